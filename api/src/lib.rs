@@ -1,0 +1,1 @@
+//! Waystation's HTTP API and feed readers.

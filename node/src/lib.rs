@@ -1,0 +1,1 @@
+//! Waystation's participant: writers, readers and links.

@@ -1,0 +1,1 @@
+//! Waystation's link messages and catch-up state machine.

@@ -1,0 +1,1 @@
+//! Waystation: a persistent relay and dynamic-schema data broker.

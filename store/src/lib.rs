@@ -1,0 +1,1 @@
+//! Waystation's persistent repository.
