@@ -1,0 +1,5 @@
+//! How one version of a schema relates to another.
+
+mod compatibility;
+
+pub use compatibility::Compatibility;
