@@ -2,16 +2,31 @@
 //!
 //! - Identity: [`ParticipantKey`], [`Epoch`], [`TopicName`].
 //! - Data: a [`Record`] of [`Value`]s, with [`Decimal`] and [`Timestamp`]; [`JsonParser`] reads them.
+//! - Structure: a [`Schema`] of [`Field`]s and [`Type`]s, from a [`SchemaBuilder`] or an
+//!   [`Inference`], announced as a [`SchemaRecord`].
+//! - Samples: [`Schema::conform`], [`Schema::encode`], [`Schema::decode`], and the [`InstanceKey`].
 
+mod bridge;
+mod codec;
+mod convert;
+mod definition;
+mod error;
 mod evolution;
 mod ids;
+mod infer;
+mod instance;
 mod json;
 mod limits;
 mod timestamp;
 mod value;
 
+pub use convert::DateOrder;
+pub use definition::{Field, Fields, Schema, SchemaBuilder, SchemaKey, SchemaRecord, Type};
+pub use error::{SchemaError, ValueError, ValueErrorKind};
 pub use evolution::Compatibility;
 pub use ids::{Epoch, InvalidTopicName, ParticipantKey, TopicName};
+pub use infer::Inference;
+pub use instance::{InstanceKey, InvalidInstanceKey};
 pub use json::{JsonError, JsonErrorKind, JsonParser};
 pub use limits::Limits;
 pub use timestamp::{InvalidTimestamp, Timestamp};

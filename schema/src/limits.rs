@@ -1,5 +1,7 @@
 //! Bounds on the shape of one record.
 
+use crate::{Record, Value, ValueError, ValueErrorKind};
+
 /// How deep and how wide a record may be.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Limits {
@@ -33,6 +35,36 @@ impl Limits {
     /// How many fields one object may have. Default: 4,096.
     pub fn fields(self) -> usize {
         self.fields
+    }
+
+    /// Refuses a record that is past these limits, or has a field twice at any level.
+    pub fn check(self, record: &Record) -> Result<(), ValueError> {
+        self.check_object(record, 1)
+    }
+
+    fn check_object(self, record: &Record, depth: usize) -> Result<(), ValueError> {
+        if record.len() > self.fields() {
+            let message =
+                format!("{} fields are past the limit of {}", record.len(), self.fields());
+            return Err(ValueError::new(ValueErrorKind::Limit, message));
+        }
+        record.check_unique()?;
+        record.iter().try_for_each(|(name, value)| {
+            self.check_value(value, depth).map_err(|error| error.in_field(name))
+        })
+    }
+
+    fn check_value(self, value: &Value, depth: usize) -> Result<(), ValueError> {
+        match value {
+            Value::Record(_) | Value::Sequence(_) if depth >= self.nesting() => {
+                Err(ValueError::too_deep(self.nesting()))
+            }
+            Value::Record(record) => self.check_object(record, depth + 1),
+            Value::Sequence(items) => items.iter().enumerate().try_for_each(|(at, item)| {
+                self.check_value(item, depth + 1).map_err(|error| error.at_index(at))
+            }),
+            _ => Ok(()),
+        }
     }
 }
 

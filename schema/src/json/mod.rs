@@ -9,3 +9,4 @@ mod write;
 
 pub use error::{JsonError, JsonErrorKind};
 pub use parse::JsonParser;
+pub(crate) use write::write_string;

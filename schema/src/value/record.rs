@@ -1,9 +1,10 @@
 //! Named values in order.
 
+use std::collections::HashSet;
 use std::fmt;
 use std::sync::Arc;
 
-use crate::Value;
+use crate::{Value, ValueError};
 
 /// A sample's data, or a struct or map inside it. It displays as JSON.
 ///
@@ -99,7 +100,19 @@ impl Record {
         self.names().position(|own| own == name)
     }
 
-    fn sorted(&self) -> Vec<&(Arc<str>, Value)> {
+    /// Refuses a record that has one name twice.
+    pub(crate) fn check_unique(&self) -> Result<(), ValueError> {
+        let repeated = if self.len() <= 32 {
+            let earlier = |at| self.names().take(at);
+            self.names().enumerate().find(|(at, name)| earlier(*at).any(|other| other == *name))
+        } else {
+            let mut seen = HashSet::with_capacity(self.len());
+            self.names().enumerate().find(|(_, name)| !seen.insert(*name))
+        };
+        repeated.map_or(Ok(()), |(_, name)| Err(ValueError::duplicate(name)))
+    }
+
+    pub(crate) fn sorted(&self) -> Vec<&(Arc<str>, Value)> {
         let mut entries: Vec<_> = self.0.iter().collect();
         entries.sort_by(|a, b| a.0.cmp(&b.0));
         entries

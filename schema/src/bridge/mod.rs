@@ -1,0 +1,3 @@
+//! Between values and serde.
+
+mod value;
