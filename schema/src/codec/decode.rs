@@ -1,7 +1,7 @@
 //! From a sample's bytes to a record.
 
 use super::bits::Reader;
-use super::corrupt;
+use super::{WIDE, corrupt};
 use crate::{Fields, Record, Schema, Timestamp, Type, Value, ValueError};
 
 impl Schema {
@@ -23,6 +23,9 @@ const FIELDS_AHEAD: usize = 32;
 
 impl Reader<'_> {
     fn structure(&mut self, fields: &Fields, depth: usize) -> Result<Record, ValueError> {
+        if fields.len() > WIDE && self.flag()? {
+            return self.listed(fields, depth);
+        }
         let mut record = Record::new();
         for (at, field) in fields.iter().enumerate() {
             if field.required || self.flag()? {
@@ -33,6 +36,23 @@ impl Reader<'_> {
                 let value = self.value(&field.ty, depth).map_err(|e| e.in_field(&field.name))?;
                 record.push(field.name.clone(), value);
             }
+        }
+        Ok(record)
+    }
+
+    fn listed(&mut self, fields: &Fields, depth: usize) -> Result<Record, ValueError> {
+        let count = self.unsigned()?;
+        let mut record = Record::with_capacity(self.claim(count)?);
+        let (mut rest, mut required) = (fields.iter(), 0);
+        for _ in 0..count {
+            let field = usize::try_from(self.unsigned()?).ok().and_then(|skip| rest.nth(skip));
+            let field = field.ok_or_else(|| corrupt("the struct has no such field"))?;
+            let value = self.value(&field.ty, depth).map_err(|e| e.in_field(&field.name))?;
+            record.push(field.name.clone(), value);
+            required += usize::from(field.required);
+        }
+        if required < fields.required_positions().len() {
+            return Err(corrupt("a required field is absent"));
         }
         Ok(record)
     }

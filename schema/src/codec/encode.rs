@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::bits::Writer;
-use super::{SPARE_VALUES, too_many_values};
+use super::{SPARE_VALUES, WIDE, too_many_values};
 use crate::{Field, Fields, Record, Schema, Type, Value, ValueError};
 
 impl Schema {
@@ -33,10 +33,14 @@ impl Writer<'_> {
         depth: usize,
     ) -> Written {
         self.values += record.len();
+        let sparse = fields.len() > WIDE && record.len() < fields.len() / 8;
+        if fields.len() > WIDE {
+            self.flag(sparse);
+        }
         let mut others = Vec::new();
         let mut names = fields.names();
         // Most records list their fields in the schema's order, and need no look-up.
-        if record.names().all(|name| names.any(|next| next == name)) {
+        if !sparse && record.names().all(|name| names.any(|next| next == name)) {
             let complete = record.len() == fields.len();
             let mut entries = record.iter().peekable();
             for field in fields {
@@ -45,17 +49,43 @@ impl Writer<'_> {
             }
         } else {
             record.check_unique()?;
-            let mut values = vec![None; fields.len()];
+            let mut placed = Vec::with_capacity(record.len());
             for (name, value) in record.iter() {
                 match fields.position(name) {
-                    Some(at) => values[at] = Some(value),
+                    Some(at) => placed.push((at, value)),
                     None if other_fields.is_some() => others.push((name, value)),
                     None => return Err(ValueError::unknown(name, fields)),
                 }
             }
-            fields.iter().zip(values).try_for_each(|(field, v)| self.field(field, v, depth))?;
+            placed.sort_unstable_by_key(|(at, _)| *at);
+            if sparse {
+                self.listed(fields, &placed, depth)?;
+            } else {
+                let mut placed = placed.into_iter().peekable();
+                for (at, field) in fields.iter().enumerate() {
+                    let entry = placed.next_if(|(own, _)| *own == at);
+                    self.field(field, entry.map(|(_, value)| value), depth)?;
+                }
+            }
         }
         other_fields.map_or(Ok(()), |ty| self.entries(ty, others.into_iter(), depth))
+    }
+
+    /// Writes a count, then each value after the number of fields skipped to reach it.
+    fn listed(&mut self, fields: &Fields, placed: &[(usize, &Value)], depth: usize) -> Written {
+        let absent = |at: &&usize| placed.binary_search_by_key(*at, |(own, _)| *own).is_err();
+        if let Some(at) = fields.required_positions().iter().find(absent) {
+            return Err(ValueError::missing(fields[*at].name()));
+        }
+        self.unsigned(placed.len() as u64);
+        let mut next = 0;
+        for (at, value) in placed {
+            self.unsigned((at - next) as u64);
+            let field = &fields[*at];
+            self.value(&field.ty, value, depth).map_err(|error| error.in_field(&field.name))?;
+            next = at + 1;
+        }
+        Ok(())
     }
 
     #[inline]

@@ -13,6 +13,10 @@ use crate::{ValueError, ValueErrorKind};
 /// hold only this many values more than it has bytes, which bounds what decoding allocates.
 const SPARE_VALUES: usize = 1 << 22;
 
+/// A struct with more fields than this may list the few that a record has, in place of a flag for
+/// each. Otherwise one wide record would make every `{}` after it cost hundreds of bytes.
+const WIDE: usize = 64;
+
 fn too_many_values() -> ValueError {
     let message = format!("the sample is past the limit of {SPARE_VALUES} more values than bytes");
     ValueError::new(ValueErrorKind::Limit, message)

@@ -78,6 +78,7 @@ struct Indexed {
     list: Vec<Field>,
     by_name: HashMap<Arc<str>, usize>,
     by_alias: HashMap<String, usize>,
+    required: Vec<usize>,
 }
 
 impl Fields {
@@ -96,6 +97,10 @@ impl Fields {
         self.iter().map(Field::name)
     }
 
+    pub(crate) fn required_positions(&self) -> &[usize] {
+        &self.0.required
+    }
+
     pub(crate) fn alias_position(&self, alias: &str) -> Option<usize> {
         self.0.by_alias.get(alias).copied()
     }
@@ -107,6 +112,7 @@ impl FromIterator<Field> for Fields {
         for (at, field) in fields.into_iter().enumerate() {
             indexed.by_name.insert(field.name.clone(), at);
             indexed.by_alias.extend(field.aliases.iter().map(|alias| (alias.clone(), at)));
+            indexed.required.extend(field.required.then_some(at));
             indexed.list.push(field);
         }
         Self(Arc::new(indexed))
