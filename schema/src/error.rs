@@ -140,7 +140,11 @@ impl fmt::Display for Located {
 
 /// Text cut to a length that suits a message.
 pub(crate) fn shorten(text: &str) -> String {
-    match text.char_indices().nth(80) {
+    cut(text, 80)
+}
+
+pub(crate) fn cut(text: &str, chars: usize) -> String {
+    match text.char_indices().nth(chars) {
         Some((end, _)) => format!("{}…", &text[..end]),
         None => text.to_owned(),
     }

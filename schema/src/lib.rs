@@ -2,6 +2,7 @@
 //!
 //! - Identity: [`ParticipantKey`], [`Epoch`], [`TopicName`].
 //! - Data: a [`Record`] of [`Value`]s, with [`Decimal`] and [`Timestamp`]; [`JsonParser`] reads them.
+//! - Rust types: [`to_record`] and [`from_record`] take any serde type.
 //! - Structure: a [`Schema`] of [`Field`]s and [`Type`]s, from a [`SchemaBuilder`] or an
 //!   [`Inference`], announced as a [`SchemaRecord`].
 //! - Samples: [`Schema::conform`], [`Schema::encode`], [`Schema::decode`], and the [`InstanceKey`].
@@ -20,6 +21,7 @@ mod limits;
 mod timestamp;
 mod value;
 
+pub use bridge::{from_record, from_value, to_record, to_value};
 pub use convert::DateOrder;
 pub use definition::{Field, Fields, Schema, SchemaBuilder, SchemaKey, SchemaRecord, Type};
 pub use error::{SchemaError, ValueError, ValueErrorKind};

@@ -2,13 +2,16 @@
 
 use std::fmt;
 
-use serde::de::{self, MapAccess, SeqAccess, Visitor};
+use serde::de::{self, EnumAccess, MapAccess, SeqAccess, VariantAccess, Visitor};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use crate::{Decimal, Record, Value, ValueError};
+use crate::{Decimal, Record, Value, ValueError, timestamp};
 
 /// Other formats see plain text; the name lets this crate's serializer keep the type.
 pub(super) const DECIMAL_NAME: &str = "waystation::Decimal";
+/// Asks this crate's deserializer to tell decimals and timestamps from text. It answers with an
+/// enum variant that has the type's name.
+pub(super) const VALUE_NAME: &str = "waystation::Value";
 
 /// A decimal is a string, because serde's numbers stop at 64 bits of precision.
 impl Serialize for Decimal {
@@ -19,7 +22,7 @@ impl Serialize for Decimal {
 
 impl<'de> Deserialize<'de> for Decimal {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        Value::deserialize(deserializer)?.to_text().parse().map_err(de::Error::custom)
+        deserializer.deserialize_any(ValueVisitor)?.to_text().parse().map_err(de::Error::custom)
     }
 }
 
@@ -51,7 +54,7 @@ impl Serialize for Record {
 
 impl<'de> Deserialize<'de> for Value {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        deserializer.deserialize_any(ValueVisitor)
+        deserializer.deserialize_newtype_struct(VALUE_NAME, ValueVisitor)
     }
 }
 
@@ -97,6 +100,19 @@ impl<'de> Visitor<'de> for ValueVisitor {
 
     fn visit_some<D: Deserializer<'de>>(self, inner: D) -> Result<Value, D::Error> {
         inner.deserialize_any(self)
+    }
+
+    fn visit_newtype_struct<D: Deserializer<'de>>(self, inner: D) -> Result<Value, D::Error> {
+        inner.deserialize_any(self)
+    }
+
+    fn visit_enum<A: EnumAccess<'de>>(self, tagged: A) -> Result<Value, A::Error> {
+        let (name, content): (String, _) = tagged.variant()?;
+        match &*name {
+            DECIMAL_NAME => content.newtype_variant().map(Value::Decimal),
+            timestamp::SERDE_NAME => content.newtype_variant().map(Value::Timestamp),
+            _ => Err(de::Error::invalid_type(de::Unexpected::Enum, &self)),
+        }
     }
 
     fn visit_seq<A: SeqAccess<'de>>(self, mut items: A) -> Result<Value, A::Error> {
