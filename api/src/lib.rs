@@ -1,1 +1,3 @@
 //! Waystation's HTTP API and feed readers.
+
+pub mod feed;

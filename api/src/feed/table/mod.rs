@@ -1,0 +1,190 @@
+//! Tables: CSV, TSV, and sheets once they are written as CSV.
+
+mod header;
+mod layout;
+mod rows;
+
+use std::sync::Arc;
+
+use waystation_schema::Record;
+
+pub(super) use layout::Layout;
+use rows::{Row, Rows};
+
+use super::cell::{EMPTY, Looks};
+use super::column::{Rule, Setting, Survey};
+use super::error::{Error, Position, Warning};
+use super::target::Target;
+use super::{Item, Limits, Options, encoding};
+
+/// What the rows of a table must be like, and what the good ones have held so far.
+#[derive(Debug)]
+pub(super) struct Grid {
+    pub layout: Layout,
+    pub surveys: Vec<Survey>,
+    header: Vec<u8>,
+    /// Columns at the end that have no name may be left off a row.
+    min_cells: usize,
+    limits: Limits,
+}
+
+impl Grid {
+    /// `text` is what the layout was found in.
+    pub fn new(layout: Layout, text: &[u8], limits: Limits) -> Self {
+        Self {
+            surveys: vec![Survey::default(); layout.names.len()],
+            header: text[layout.header.clone()].trim_ascii_end().to_vec(),
+            min_cells: layout
+                .names
+                .iter()
+                .rposition(|name| !name.is_empty())
+                .map_or(0, |at| at + 1),
+            layout,
+            limits,
+        }
+    }
+
+    /// The text of the row just read, if it is a good one.
+    fn check<'a>(&self, rows: &Rows, row: &Row<'a>) -> Result<&'a str, Error> {
+        let names = &self.layout.names;
+        if let Some(flaw) = row.flaw {
+            let name = names.get(rows.cells.len()).map_or("", String::as_str);
+            return Err(flaw.to_error(self.limits.record.fields()).in_field(name));
+        }
+        if row.bytes.len() > self.limits.sample_bytes {
+            return Err(Error::sample_too_large(self.limits.sample_bytes));
+        }
+        let (found, wanted) = (rows.cells.len(), names.len());
+        if !(self.min_cells..=wanted).contains(&found) {
+            let delimiter = char::from(self.layout.dialect.delimiter);
+            let cause = format!(
+                "the row has {found} cells where there are {wanted} columns; mend it or set `on_error` to skip, or, if the table is not cut at {delimiter:?} or starts further down, set `delimiter` or `header_line`"
+            );
+            return Err(
+                Error::malformed(cause).in_field(names.get(found).map_or("", String::as_str))
+            );
+        }
+        if wanted > 1 && row.bytes == self.header {
+            return Err(Error::malformed("the row repeats the header; set `on_error` to skip it"));
+        }
+        encoding::utf8(row.bytes).map_err(|error| {
+            let is_bad = |cell: &rows::Cell| str::from_utf8(cell.bytes(row.bytes)).is_err();
+            error.in_field(rows.cells.iter().position(is_bad).map_or("", |at| &names[at]))
+        })
+    }
+
+    /// Takes in the row just read. A bad row has no say in the types of the good ones.
+    pub fn survey(&mut self, rows: &Rows, row: &Row) {
+        if self.check(rows, row).is_ok() {
+            for (survey, cell) in self.surveys.iter_mut().zip(&rows.cells) {
+                survey.add(cell.bytes(row.bytes), row.line);
+            }
+        }
+    }
+
+    /// The columns' looks, for the other parts of a split input.
+    pub fn survey_text(&self) -> String {
+        let looks = self.surveys.iter().map(|survey| format!("{:x}", survey.looks));
+        looks.collect::<Vec<_>>().join("-")
+    }
+}
+
+/// A table whose columns are named and typed.
+#[derive(Debug)]
+pub(super) struct Table {
+    grid: Grid,
+    /// `None` for a column with neither a name nor a value.
+    columns: Vec<Option<(Arc<str>, Rule)>>,
+    records_before: u64,
+    is_part: bool,
+}
+
+impl Table {
+    pub fn open(
+        text: &[u8],
+        layout: Layout,
+        options: &Options,
+        target: &Target,
+        limits: Limits,
+        warnings: &mut Vec<Warning>,
+    ) -> Result<Self, Error> {
+        let mut grid = Grid::new(layout, text, limits);
+        grid.layout.body_line += options.part.lines_before;
+        let mut rows = grid.layout.body(text, true, &limits);
+        while let Some(row) = rows.read_filled()? {
+            grid.survey(&rows, &row);
+        }
+        for (survey, looks) in grid.surveys.iter_mut().zip(options.part.survey.split('-')) {
+            survey.looks |= Looks::from_str_radix(looks, 16).unwrap_or(0);
+        }
+
+        let names = &mut grid.layout.names;
+        header::respell(names, &target.field_names(), warnings);
+        for (index, (name, survey)) in names.iter_mut().zip(&grid.surveys).enumerate() {
+            if name.is_empty() && survey.looks & !EMPTY != 0 {
+                *name = header::made_up(index, warnings);
+            }
+        }
+        header::refuse_duplicates(names, grid.layout.header_line)?;
+        let named = || names.iter().map(String::as_str).filter(|name| !name.is_empty());
+        if named().count() > limits.record.fields() {
+            return Err(Error::too_many_fields(limits.record.fields()));
+        }
+        options.check_text(named())?;
+        target.check_key_among(named()).map_err(|error| error.on_line(grid.layout.body_line))?;
+
+        let neighbours = Survey::neighbours(grid.surveys.iter());
+        let has_semicolons = grid.layout.dialect.delimiter == b';';
+        let mut columns = Vec::new();
+        for (name, survey) in grid.layout.names.iter().zip(&grid.surveys) {
+            let setting = Setting {
+                has_semicolons,
+                ..Setting::new(&[name], name, neighbours, target, options)
+            };
+            let rule = (!name.is_empty()).then(|| survey.rule(&setting, warnings)).transpose()?;
+            columns.push(rule.map(|rule| (name.as_str().into(), rule)));
+        }
+        let (records_before, is_part) =
+            (options.part.records_before, !options.part.survey.is_empty());
+        Ok(Self { grid, columns, records_before, is_part })
+    }
+
+    pub fn items<'a>(&'a self, text: &'a [u8]) -> impl Iterator<Item = Result<Item, Error>> {
+        let mut rows = self.grid.layout.body(text, true, &self.grid.limits);
+        let mut record = self.records_before;
+        std::iter::from_fn(move || {
+            let row = rows.read_filled().transpose()?;
+            record += 1;
+            Some(
+                row.map(|row| {
+                    (Position { line: Some(row.line), record }, self.record(&rows, &row))
+                }),
+            )
+        })
+    }
+
+    /// Records that stand for the rest of a split input, so that its first part gets the schema of the whole.
+    pub fn stand_ins(&self) -> Vec<Record> {
+        let mut records = vec![Record::new(); if self.is_part { 2 } else { 0 }];
+        for (column, survey) in self.columns.iter().zip(&self.grid.surveys) {
+            let Some((name, rule)) = column else { continue };
+            for (record, value) in records.iter_mut().zip(survey.stand_ins(rule)) {
+                record.push(name.clone(), value);
+            }
+        }
+        records
+    }
+
+    fn record(&self, rows: &Rows, row: &Row) -> Result<Record, Error> {
+        let text = self.grid.check(rows, row)?;
+        let mut record = Record::with_capacity(self.columns.len());
+        for (index, column) in self.columns.iter().enumerate() {
+            let Some((name, rule)) = column else { continue };
+            let cell = rows.cells.get(index).map(|cell| cell.text(text)).unwrap_or_default();
+            if let Some(value) = rule.value(cell).map_err(|error| error.under(name))? {
+                record.push(name.clone(), value);
+            }
+        }
+        Ok(record)
+    }
+}
