@@ -18,6 +18,7 @@ mod infer;
 mod instance;
 mod json;
 mod limits;
+pub mod model;
 mod timestamp;
 mod value;
 
