@@ -1,0 +1,250 @@
+//! The block: samples of one stream, one kind and one schema, under one checksum. The same
+//! bytes lie in the log and cross a link. `docs/formats.md` gives the layout.
+
+mod builder;
+mod columns;
+mod section;
+#[cfg(test)]
+mod tests;
+mod varint;
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use serde::{Deserialize, Serialize};
+use waystation_schema::SchemaRecord;
+use waystation_schema::model::{MAX_SEQ, SeqRange};
+
+pub use builder::{BlockBuilder, Draft};
+pub(crate) use columns::Columns;
+use section::Section;
+use varint::Input;
+
+const VERSION: u8 = 1;
+/// The longest instance key, in bytes of its canonical text.
+pub const MAX_INSTANCE_BYTES: usize = 16 << 10;
+/// The largest sample that the format holds. A node's own limit is usually lower.
+pub const MAX_SAMPLE_BYTES: usize = 256 << 20;
+/// A block takes no more samples once it has this many bytes of payloads and keys.
+pub const FULL_BYTES: u32 = 256 << 10;
+pub(crate) const FULL_ROWS: u32 = 8192;
+/// The widest that a block's numbers spread once samples between them have gone.
+pub(crate) const MAX_SPAN: u32 = 1 << 20;
+const MAX_ROWS: u32 = 1 << 16;
+const MAX_COLUMN_BYTES: u32 = 2 << 20;
+const MAX_PAYLOAD_BYTES: usize = MAX_SAMPLE_BYTES + FULL_BYTES as usize;
+
+/// Bytes that are not a sound block.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
+#[error("a block is damaged: {0}")]
+pub struct BlockError(pub(crate) &'static str);
+
+/// What a block's rows are.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Kind {
+    /// Samples with values.
+    Sample = 0,
+    /// Markers that say an instance has ended.
+    Dispose = 1,
+    /// Markers that say the writer has left an instance.
+    Unregister = 2,
+}
+
+/// Names a schema of a stream's writer. The stream gives the schema's key; the fingerprint
+/// tells apart two schemas that a restored node gave the same number.
+#[derive(
+    Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
+)]
+pub(crate) struct SchemaId {
+    /// The record's `schema_seq`; 0 for markers and the built-in topics.
+    pub seq: u32,
+    /// The schema's fingerprint.
+    pub fingerprint: u64,
+}
+
+impl SchemaId {
+    pub fn of(record: &SchemaRecord) -> Self {
+        Self { seq: record.schema_seq(), fingerprint: record.schema().fingerprint() }
+    }
+}
+
+/// A checked block. Cloning it is cheap.
+#[derive(Debug, Clone)]
+pub struct Block {
+    bytes: Bytes,
+    kind: Kind,
+    schema: SchemaId,
+    first_seq: u64,
+    columns: Arc<Columns>,
+    payloads: Section,
+}
+
+/// One sample of a block, without its payload.
+#[derive(Debug, Clone, Copy)]
+pub struct Row<'a> {
+    /// Its place in the block.
+    pub index: usize,
+    /// Its number in the stream.
+    pub seq: u64,
+    /// Its source time, in Unix nanoseconds.
+    pub time: i64,
+    /// Its instance's place among the block's distinct instances.
+    pub instance_index: usize,
+    /// Its instance's canonical text.
+    pub instance: &'a str,
+}
+
+/// A block's payloads, decompressed.
+#[derive(Debug, Clone)]
+pub struct Payloads {
+    raw: Bytes,
+    columns: Arc<Columns>,
+}
+
+impl Payloads {
+    /// The payload of a row of the same block.
+    pub fn of(&self, row: &Row) -> Bytes {
+        self.raw.slice(columns::part(&self.columns.payload_ends, row.index))
+    }
+}
+
+/// The bytes under a block's checksum, if it holds.
+pub(crate) fn verify(bytes: &[u8]) -> Result<&[u8], BlockError> {
+    match bytes.split_last_chunk() {
+        Some((body, sum)) if crc32fast::hash(body) == u32::from_le_bytes(*sum) => Ok(body),
+        _ => Err(BlockError("its checksum is wrong")),
+    }
+}
+
+impl Block {
+    /// Checks a block and reads its columns. Payloads stay as they are.
+    pub fn parse(bytes: Bytes) -> Result<Self, BlockError> {
+        let input = &mut Input(verify(&bytes)?);
+        let kind = match input.array()? {
+            [VERSION, 0] => Kind::Sample,
+            [VERSION, 1] => Kind::Dispose,
+            [VERSION, 2] => Kind::Unregister,
+            _ => return Err(BlockError("its version or kind is unknown")),
+        };
+        let first_seq = input.unsigned()?;
+        let seq = input.at_most(u32::MAX)?;
+        let schema = SchemaId { seq, fingerprint: u64::from_le_bytes(input.array()?) };
+        let columns = Columns::decode(&Section::take(input, &bytes, MAX_COLUMN_BYTES)?.raw()?)?;
+        let payloads = Section::take(input, &bytes, MAX_PAYLOAD_BYTES as u32)?;
+        if !input.0.is_empty() || payloads.raw_len != columns.payload_bytes() {
+            return Err(BlockError("its lengths disagree"));
+        }
+        if first_seq == 0 || first_seq > MAX_SEQ - u64::from(columns.span()) {
+            return Err(BlockError("its sample numbers are impossible"));
+        }
+        Ok(Self { bytes, kind, schema, first_seq, columns: Arc::new(columns), payloads })
+    }
+
+    /// The block as it is stored and sent.
+    pub fn bytes(&self) -> &Bytes {
+        &self.bytes
+    }
+
+    /// What its rows are.
+    pub fn kind(&self) -> Kind {
+        self.kind
+    }
+
+    /// Its first and last sample numbers.
+    pub fn range(&self) -> SeqRange {
+        SeqRange::new(self.first_seq, self.first_seq + u64::from(self.columns.span()))
+    }
+
+    /// How many distinct instances its rows have.
+    pub fn instance_count(&self) -> usize {
+        self.columns.instance_count()
+    }
+
+    /// The size of its payloads once decompressed.
+    pub fn payload_bytes(&self) -> usize {
+        self.payloads.raw_len as usize
+    }
+
+    /// Its rows, by rising number.
+    pub fn rows(&self) -> impl ExactSizeIterator<Item = Row<'_>> {
+        (0..self.columns.len()).map(|index| self.row(index))
+    }
+
+    /// Its rows from number `seq` on.
+    pub fn rows_from(&self, seq: u64) -> impl Iterator<Item = Row<'_>> {
+        let is_before = |&offset: &u32| self.first_seq + u64::from(offset) < seq;
+        (self.columns.offsets.partition_point(is_before)..self.columns.len()).map(|i| self.row(i))
+    }
+
+    /// Decompresses its payloads.
+    pub fn payloads(&self) -> Result<Payloads, BlockError> {
+        Ok(Payloads { raw: self.payloads.raw()?, columns: self.columns.clone() })
+    }
+
+    fn row(&self, index: usize) -> Row<'_> {
+        let instance = self.columns.instance_of[index];
+        Row {
+            index,
+            seq: self.first_seq + u64::from(self.columns.offsets[index]),
+            time: self.columns.times[index],
+            instance_index: instance as usize,
+            instance: self.columns.key(instance),
+        }
+    }
+
+    pub(crate) fn schema(&self) -> SchemaId {
+        self.schema
+    }
+
+    /// The size that [`FULL_BYTES`] is measured in.
+    pub(crate) fn raw_bytes(&self) -> u32 {
+        self.payloads.raw_len + self.columns.keys.len() as u32
+    }
+
+    /// For each of `ranges`, a block of the rows in it, or `None` if there are none.
+    pub(crate) fn select(&self, ranges: &[SeqRange]) -> Result<Vec<Option<Self>>, BlockError> {
+        let whole = self.range();
+        if let [only] = ranges
+            && only.contains(whole.first)
+            && only.contains(whole.last)
+        {
+            return Ok(vec![Some(self.clone())]);
+        }
+        let payloads = self.payloads()?;
+        let part = |range: &SeqRange| {
+            let (mut builder, mut first) = (BlockBuilder::default(), None);
+            for row in self.rows_from(range.first).take_while(|row| row.seq <= range.last) {
+                let offset = (row.seq - *first.get_or_insert(row.seq)) as u32;
+                builder.push_at(offset, row.time, row.instance, &payloads.of(&row));
+            }
+            let sealed = first.zip(builder.finish());
+            sealed.map(|(seq, draft)| draft.seal(self.kind, self.schema, seq)).transpose()
+        };
+        ranges.iter().map(part).collect()
+    }
+
+    /// One block of the rows of `blocks` that `keep` picks, or `None` if it picks none. The
+    /// blocks share a stream, kind and schema, rise, and together span at most [`MAX_SPAN`].
+    pub(crate) fn gather(
+        blocks: &[Self],
+        mut keep: impl FnMut(u64) -> bool,
+    ) -> Result<Option<Self>, BlockError> {
+        let mut builder = BlockBuilder::default();
+        let mut first = None;
+        for block in blocks {
+            let rows: Vec<_> = block.rows().filter(|row| keep(row.seq)).collect();
+            if blocks.len() == 1 && rows.len() == block.columns.len() {
+                return Ok(Some(block.clone()));
+            }
+            let Some(head) = rows.first() else { continue };
+            let (first_seq, _) = *first.get_or_insert((head.seq, block));
+            let payloads = block.payloads()?;
+            for row in &rows {
+                let offset = (row.seq - first_seq) as u32;
+                builder.push_at(offset, row.time, row.instance, &payloads.of(row));
+            }
+        }
+        let sealed = first.zip(builder.finish());
+        sealed.map(|((seq, like), draft)| draft.seal(like.kind, like.schema, seq)).transpose()
+    }
+}

@@ -1,0 +1,251 @@
+//! The index: the histories as they were at one point of the log, so that start-up replays only
+//! what came after. It is never trusted beyond its checksum, and never needed.
+
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+use waystation_schema::TopicName;
+use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
+
+use crate::error::During;
+use crate::history::{History, Instance, Placed, Repository};
+use crate::identity::FORMAT;
+use crate::log::{Address, Segment};
+use crate::options::{CHECKPOINT_PERIOD, later};
+use crate::{Disk, IndexChange, IndexRow, Store, StoreError, Syncer};
+
+const HEAD: &[u8] = b"H";
+const LEDGER: u8 = b'L';
+const BLOCKS: u8 = b'B';
+const INSTANCES: u8 = b'I';
+/// More slots than a damaged row could make start-up allocate.
+const MAX_SLOTS: usize = 1 << 32;
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Head {
+    format: u32,
+    /// Ties the index to its log.
+    salt: u32,
+    pub end: Address,
+    pub segments: BTreeMap<u64, Segment>,
+    /// Segments that compaction has emptied, and that may still be on disk.
+    pub retired: BTreeSet<u64>,
+    /// The sum of all other rows' hashes, so that a partly written index is noticed.
+    sum: u64,
+}
+
+#[derive(Default)]
+pub(crate) struct Checkpoints {
+    /// The hash of each row in the index; `None` if the index must be written anew.
+    pub rows: Option<HashMap<Vec<u8>, u64>>,
+    pub retired: BTreeSet<u64>,
+    pub is_urgent: bool,
+    appended_bytes: u64,
+    written_bytes: u64,
+    written_at: Option<i64>,
+}
+
+pub(crate) struct Checkpoint {
+    disk: Arc<dyn Disk>,
+    syncer: Syncer,
+    clear: bool,
+    changes: Vec<IndexChange>,
+    retired: BTreeSet<u64>,
+}
+
+pub(crate) struct CheckpointDone {
+    removed: Vec<u64>,
+    outcome: Result<(), StoreError>,
+}
+
+fn key(kind: u8, topic: &TopicName, page: u64) -> Vec<u8> {
+    [&[kind], topic.as_str().as_bytes(), &page.to_be_bytes()].concat()
+}
+
+fn parse_key(key: &[u8]) -> Option<(u8, TopicName)> {
+    let (&kind, rest) = key.split_first()?;
+    let (topic, _page) = rest.split_last_chunk::<8>()?;
+    Some((kind, str::from_utf8(topic).ok()?.parse().ok()?))
+}
+
+fn hash(key: &[u8], value: &[u8]) -> u64 {
+    xxh3_64_with_seed(value, xxh3_64(key))
+}
+
+fn sum(rows: &HashMap<Vec<u8>, u64>) -> u64 {
+    rows.values().fold(0, |sum, hash| sum.wrapping_add(*hash))
+}
+
+fn unless_empty<T: Serialize>(page: Vec<T>) -> Result<Option<Vec<u8>>, StoreError> {
+    (!page.is_empty()).then(|| crate::encode(&page)).transpose()
+}
+
+impl Checkpoint {
+    /// The log is synced first: the index must never know more than the log, and the samples
+    /// of a retired segment must be safe in their new place.
+    pub fn write(self) -> CheckpointDone {
+        if let Err(error) = self.syncer.sync() {
+            return CheckpointDone { removed: Vec::new(), outcome: Err(error) };
+        }
+        let cleared = if self.clear { self.disk.clear_index() } else { Ok(()) };
+        let outcome =
+            cleared.and_then(|()| self.disk.write_index(self.changes)).during("write the index");
+        // Also when the index failed: on a full disk this is what makes room.
+        let removed = self.retired.into_iter().filter(|&id| self.disk.remove_segment(id).is_ok());
+        let removed: Vec<_> = removed.collect();
+        let synced = if removed.is_empty() { Ok(()) } else { self.disk.sync_segments() };
+        CheckpointDone { removed, outcome: outcome.and(synced.during("remove a segment")) }
+    }
+}
+
+impl Store {
+    /// A large index is written less often, so that it never costs more than the log.
+    pub(crate) fn is_checkpoint_due(&mut self, now: i64) -> bool {
+        let Some(log) = self.log.as_ref().filter(|log| log.syncer.check().is_ok()) else {
+            return false;
+        };
+        let state = &mut self.checkpoints;
+        let growth = log.appended_bytes - state.appended_bytes;
+        let written_at = *state.written_at.get_or_insert(now);
+        let is_late = now < written_at || later(written_at, CHECKPOINT_PERIOD) <= now;
+        state.is_urgent
+            || growth >= self.options.checkpoint_bytes.max(state.written_bytes)
+            || (is_late && (state.rows.is_none() || growth > state.written_bytes / 16))
+    }
+
+    pub(crate) fn plan_checkpoint(&mut self, now: i64) -> Result<Option<Checkpoint>, StoreError> {
+        let Some(log) = &self.log else { return Ok(None) };
+        let state = &mut self.checkpoints;
+        let is_current =
+            state.rows.is_some() && !state.is_urgent && state.appended_bytes == log.appended_bytes;
+        if is_current || self.histories.values().any(|history| history.unsettled) {
+            return Ok(None);
+        }
+        (state.appended_bytes, state.written_at, state.is_urgent) =
+            (log.appended_bytes, Some(now), false);
+        let clear = state.rows.is_none();
+        let mut rows = state.rows.take().unwrap_or_default();
+        let mut changes = Vec::new();
+        for (topic, history) in &mut self.histories {
+            if history.logged {
+                let is_new = clear || history.checkpointed_version.is_none();
+                changed_rows(topic, history, is_new, &mut changes)?;
+            } else if rows.contains_key(&key(LEDGER, topic, 0)) {
+                let own =
+                    rows.keys().filter(|key| parse_key(key).is_some_and(|(_, of)| of == *topic));
+                changes.extend(own.map(|key| (key.clone(), None)));
+            }
+        }
+        for (key, value) in &changes {
+            match value {
+                Some(value) => rows.insert(key.clone(), hash(key, value)),
+                None => rows.remove(key),
+            };
+        }
+        let (segments, retired) = (log.segments.clone(), state.retired.clone());
+        let head = Head {
+            format: FORMAT,
+            salt: log.salt,
+            end: log.end,
+            segments,
+            retired,
+            sum: sum(&rows),
+        };
+        let mut value = crate::encode(&head)?;
+        value.extend(xxh3_64(&value).to_le_bytes());
+        changes.push((HEAD.to_vec(), Some(value)));
+        state.written_bytes =
+            changes.iter().flat_map(|(_, value)| value).map(|v| v.len() as u64).sum();
+        state.rows = Some(rows);
+        let (disk, syncer) = (log.disk.clone(), log.syncer.clone());
+        Ok(Some(Checkpoint { disk, syncer, clear, changes, retired: head.retired }))
+    }
+
+    pub(crate) fn finish_checkpoint(&mut self, done: CheckpointDone) -> Result<(), StoreError> {
+        for id in done.removed {
+            self.checkpoints.retired.remove(&id);
+            self.files.close(id);
+        }
+        done.outcome.inspect_err(|_| self.checkpoints.rows = None)
+    }
+}
+
+fn changed_rows(
+    topic: &TopicName,
+    history: &mut History,
+    is_new: bool,
+    changes: &mut Vec<IndexChange>,
+) -> Result<(), StoreError> {
+    if is_new {
+        history.table.mark_all_dirty();
+        history.repository.mark_all_dirty();
+    } else if history.checkpointed_version == Some(history.version) {
+        return Ok(());
+    }
+    history.checkpointed_version = Some(history.version);
+    changes.push((key(LEDGER, topic, 0), Some(history.encode_ledger()?)));
+    for page in std::mem::take(&mut history.table.dirty_pages) {
+        changes.push((key(BLOCKS, topic, page), unless_empty(history.table.page(page))?));
+    }
+    for page in history.repository.take_dirty_pages() {
+        changes.push((
+            key(INSTANCES, topic, page as u64),
+            unless_empty(history.repository.page(page))?,
+        ));
+    }
+    Ok(())
+}
+
+/// An index that proved whole.
+pub(crate) struct Loaded {
+    pub head: Head,
+    pub histories: BTreeMap<TopicName, History>,
+    pub rows: HashMap<Vec<u8>, u64>,
+}
+
+/// Reads the index, or gives `None` if it is not whole or not of this log.
+pub(crate) fn load(mut index: Vec<IndexRow>, salt: u32) -> Option<Loaded> {
+    let (_, head) = index.swap_remove(index.iter().position(|(key, _)| key == HEAD)?);
+    let (head, head_hash) = head.split_last_chunk()?;
+    let head = (xxh3_64(head) == u64::from_le_bytes(*head_hash)).then_some(head)?;
+    let head: Head = rmp_serde::from_slice(head).ok()?;
+    let rows: HashMap<_, _> =
+        index.iter().map(|(key, value)| (key.clone(), hash(key, value))).collect();
+    if (head.format, head.salt, head.sum) != (FORMAT, salt, sum(&rows)) {
+        return None;
+    }
+    index.sort_by_key(|(key, _)| key.first() != Some(&LEDGER));
+    let (mut histories, mut slots) = (BTreeMap::new(), BTreeMap::<_, Vec<_>>::new());
+    for (key, value) in index {
+        match parse_key(&key)? {
+            (LEDGER, topic) => {
+                histories.insert(topic, History::new(rmp_serde::from_slice(&value).ok()?, true));
+            }
+            (BLOCKS, topic) => {
+                let (history, page): (_, Vec<Placed>) =
+                    (histories.get_mut(&topic)?, rmp_serde::from_slice(&value).ok()?);
+                page.into_iter().for_each(|placed| history.place(placed));
+            }
+            (_, topic) => {
+                let slots = slots.entry(topic).or_default();
+                for (slot, instance) in
+                    rmp_serde::from_slice::<Vec<(usize, Instance)>>(&value).ok()?
+                {
+                    slots.resize_with(
+                        slots.len().max((slot < MAX_SLOTS).then_some(slot + 1)?),
+                        || None,
+                    );
+                    slots[slot] = Some(instance);
+                }
+            }
+        }
+    }
+    for (topic, history) in &mut histories {
+        history.repository =
+            Repository::new(&history.ledger.qos, slots.remove(topic).unwrap_or_default());
+        history.table.dirty_pages.clear();
+        history.checkpointed_version = Some(history.version);
+    }
+    Some(Loaded { head, histories, rows })
+}

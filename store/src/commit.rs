@@ -1,0 +1,255 @@
+//! The one way that anything changes: records are logged together, then applied.
+
+use bytes::Bytes;
+use waystation_schema::model::{Change, Durability, GapReason, Lane, SeqRange, StreamId};
+use waystation_schema::{Epoch, TopicName};
+
+use crate::block::{Block, MAX_SPAN};
+use crate::history::{Attached, History, Ledger, LedgerAt, OVERHEAD_BYTES, Placed};
+use crate::log::{Arrival, Location, Record};
+use crate::{Limit, Store, StoreError, Ticket, builtin};
+
+pub(crate) enum Attachment {
+    None,
+    Block(Block),
+    Ledger(Vec<u8>),
+}
+
+impl Attachment {
+    fn bytes(&self) -> &[u8] {
+        match self {
+            Self::None => &[],
+            Self::Block(block) => block.bytes(),
+            Self::Ledger(bytes) => bytes,
+        }
+    }
+}
+
+/// Records that recovery finds all of, or none.
+pub(crate) type Commit = Vec<(Record, Attachment)>;
+
+/// Gives positions to what arrives for one stream in one commit.
+pub(crate) struct Appender {
+    /// Its position is the last one given out.
+    arrival: Arrival,
+    run: Epoch,
+    /// The stream's last number before the commit. Anything up to it fills a hole.
+    pub last: u64,
+}
+
+impl Appender {
+    fn arrive(&mut self, skip: u64, range: SeqRange) -> Arrival {
+        self.arrival.position += 1 + skip;
+        let backfill = self.arrival.backfill || range.first <= self.last;
+        Arrival { backfill, ..self.arrival.clone() }
+    }
+
+    /// Superseded numbers around the block take positions too, so that the blocks of a stream
+    /// stay in line and compaction can merge them.
+    pub fn block(
+        &mut self,
+        range: SeqRange,
+        depth: Option<u32>,
+        block: Block,
+    ) -> (Record, Attachment) {
+        let (seqs, most) = (block.range(), u64::from(MAX_SPAN));
+        let arrival = self.arrive((seqs.first - range.first).min(most), range);
+        self.arrival.position += seqs.last - seqs.first;
+        (Record::Block { arrival, run: self.run, range, depth }, Attachment::Block(block))
+    }
+
+    pub fn gap(&mut self, range: SeqRange, reason: GapReason) -> (Record, Attachment) {
+        (
+            Record::Gap { arrival: self.arrive(0, range), run: self.run, range, reason },
+            Attachment::None,
+        )
+    }
+}
+
+impl History {
+    /// The record that puts `block` where `placed` is, or where `placed` starts.
+    pub(crate) fn moved(&self, placed: &Placed, block: Block) -> (Record, Attachment) {
+        let stream = self.stream_of(placed);
+        let arrival = Arrival {
+            stream: stream.id.clone(),
+            stream_first: stream.numbers.first,
+            position: placed.position_of(block.range().first),
+            stored_at: placed.stored_at,
+            backfill: placed.backfill,
+        };
+        (Record::Moved { arrival }, Attachment::Block(block))
+    }
+
+    pub(crate) fn encode_ledger(&mut self) -> Result<Vec<u8>, StoreError> {
+        self.ledger.streams.iter_mut().for_each(|stream| _ = stream.held.optimize());
+        crate::encode(&self.ledger)
+    }
+}
+
+impl Store {
+    pub(crate) fn appender(&self, stream: &StreamId, first: u64, now: i64) -> Appender {
+        let history = self.home(stream);
+        let epochs = history.and_then(|h| h.streams.range(stream.of_writer()).next_back());
+        let arrival = Arrival {
+            stream: stream.clone(),
+            stream_first: first,
+            position: history.map_or(0, |history| history.ledger.end),
+            stored_at: now,
+            backfill: epochs.is_some_and(|(newest, _)| newest > stream),
+        };
+        let last = self.numbers(stream).map_or(first - 1, |numbers| numbers.last);
+        Appender { arrival, run: self.origin.epoch, last }
+    }
+
+    fn is_logged(&self, topic: &TopicName) -> bool {
+        self.histories.get(topic).map_or(self.log.is_some(), |history| history.logged)
+    }
+
+    /// Commits and applies. The records are durable once the log is synced up to the ticket.
+    pub(crate) fn commit(&mut self, commit: Commit) -> Result<Ticket, StoreError> {
+        let logged: Vec<bool> =
+            commit.iter().map(|(record, _)| self.is_logged(record.home())).collect();
+        let entries = || commit.iter().zip(logged.iter().copied());
+        self.check_memory(entries().filter(|(_, logged)| !logged).map(|(entry, _)| entry))?;
+        let frames: Vec<_> =
+            entries().filter(|(_, l)| *l).map(|((r, a), _)| (r, a.bytes())).collect();
+        let (mut locations, mut ticket) = (Vec::new().into_iter(), Ticket::default());
+        if let Some(log) = self.log.as_mut().filter(|_| !frames.is_empty()) {
+            locations = log.append(&frames)?.into_iter();
+            ticket = Ticket(log.end);
+        }
+        for ((record, attachment), logged) in entries() {
+            let location = logged.then(|| locations.next()).flatten();
+            self.apply(record, attachment, location, ticket);
+        }
+        Ok(ticket)
+    }
+
+    /// For a record that start-up would come to by itself, and that no reader need wait for.
+    /// It takes effect even if the log refuses it.
+    pub(crate) fn commit_anyway(&mut self, record: Record) {
+        if self.is_logged(record.home())
+            && let Some(Err(error)) = self.log.as_mut().map(|log| log.append(&[(&record, &[])]))
+        {
+            tracing::debug!(%error, "a removal is not logged");
+        }
+        self.apply(&record, &Attachment::None, None, Ticket::default());
+    }
+
+    fn check_memory<'a>(
+        &self,
+        entries: impl Iterator<Item = &'a (Record, Attachment)>,
+    ) -> Result<(), StoreError> {
+        let (mut bytes, value) = (self.memory_bytes, self.options.max_memory_bytes);
+        for (record, attachment) in entries {
+            bytes += attachment.bytes().len() as u64 + OVERHEAD_BYTES;
+            if bytes > value && matches!(record, Record::Block { .. }) {
+                let limit = Limit { name: "max_memory", value };
+                return Err(StoreError::MemoryFull(record.home().clone(), limit));
+            }
+        }
+        Ok(())
+    }
+
+    fn apply(&mut self, record: &Record, with: &Attachment, at: Option<Location>, ticket: Ticket) {
+        let (topic, logged) = (record.home(), self.log.is_some());
+        let new = || History::new(Ledger::default(), logged);
+        let history = self.histories.entry(topic.clone()).or_insert_with(new);
+        let (generation, bytes) = (history.generation, history.table.bytes);
+        if let (Attachment::Ledger(_), Some(Location::Log(at, bytes))) = (with, &at) {
+            let (segment, version) = (at.segment, history.version);
+            history.ledger_at = Some(LedgerAt { segment, bytes: *bytes, version });
+            return;
+        }
+        if at.is_some() && !matches!(record, Record::Moved { .. } | Record::Bookmark { .. }) {
+            history.ticket = ticket;
+        }
+        let attached: Attached = match with {
+            // A copy, so that a block from a link does not keep the link's whole buffer alive.
+            Attachment::Block(block) => Some((
+                block,
+                at.unwrap_or_else(|| Location::Memory(Bytes::copy_from_slice(block.bytes()))),
+            )),
+            _ => None,
+        };
+        self.changes.streams.extend(history.apply(record, attached, &self.files));
+        self.note(topic, generation, bytes);
+        match (record, with) {
+            (Record::Block { arrival, .. }, Attachment::Block(block))
+                if arrival.stream.lane != Lane::Data =>
+            {
+                self.catalog.learn(&arrival.stream, block);
+                self.reconcile(&arrival.stream.topic);
+            }
+            (Record::Gap { arrival, .. }, _) if arrival.stream.lane != Lane::Data => {
+                self.reconcile(&arrival.stream.topic);
+            }
+            _ => {}
+        }
+    }
+
+    /// Takes note of what changed in a history that had this generation and size before.
+    pub(crate) fn note(&mut self, topic: &TopicName, generation: u64, bytes: u64) {
+        let Some(history) = self.histories.get(topic) else { return };
+        if !history.logged {
+            self.memory_bytes = (self.memory_bytes + history.table.bytes).saturating_sub(bytes);
+        }
+        if history.generation != generation {
+            let holed = history.ledger.streams.iter().filter(|stream| stream.has_holes());
+            self.changes.streams.extend(holed.map(|stream| Change {
+                stream: stream.id.clone(),
+                before: stream.numbers,
+                refilled: false,
+            }));
+        }
+        self.changes.topics.insert(topic.clone());
+    }
+
+    /// Brings a topic's history in line with its definition: its limits, and where it is kept.
+    pub(crate) fn reconcile(&mut self, topic: &TopicName) {
+        if builtin::is_built_in(topic) {
+            return;
+        }
+        let qos = self.definition(topic).qos;
+        let logged = self.log.is_some() && qos.durability == Durability::Persistent;
+        let new = || History::new(Ledger::default(), logged);
+        if self.histories.entry(topic.clone()).or_insert_with(new).ledger.qos != qos {
+            self.commit_anyway(Record::Retention { topic: topic.clone(), qos });
+        }
+        if let Err(error) = self.relocate(topic, logged) {
+            tracing::warn!(?topic, %error, "the topic's new durability is not in force yet");
+        }
+    }
+
+    /// Samples that were acknowledged as on disk stay there, so a history leaves the log only
+    /// once it is empty.
+    fn relocate(&mut self, topic: &TopicName, logged: bool) -> Result<(), StoreError> {
+        let Some(history) = self.histories.get_mut(topic).filter(|h| h.logged != logged) else {
+            return Ok(());
+        };
+        let mut commit = Commit::new();
+        if logged {
+            for placed in history.table.iter() {
+                commit.push(history.moved(placed, self.files.block(&placed.location)?));
+            }
+            let ledger = Attachment::Ledger(history.encode_ledger()?);
+            commit.push((Record::Ledger { topic: topic.clone() }, ledger));
+        } else if history.table.is_empty() {
+            commit.push((Record::Unlogged { topic: topic.clone() }, Attachment::None));
+        } else {
+            return Ok(());
+        }
+        let (was_logged, bytes) =
+            (std::mem::replace(&mut history.logged, true), history.table.bytes);
+        history.generation += 1;
+        history.checkpointed_version = None;
+        let outcome = self.commit(commit);
+        if let Some(history) = self.histories.get_mut(topic) {
+            history.logged = if outcome.is_ok() { logged } else { was_logged };
+        }
+        outcome?;
+        self.memory_bytes = self.memory_bytes.saturating_sub(bytes);
+        self.checkpoints.is_urgent = true;
+        Ok(())
+    }
+}

@@ -1,0 +1,226 @@
+//! Giving back the space of removed samples: the rest of a mostly dead segment is written again
+//! at the end of the log, merged into full blocks, and the segment is retired.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use waystation_schema::TopicName;
+use waystation_schema::model::SeqRange;
+
+use crate::block::{FULL_ROWS, MAX_SPAN};
+use crate::commit::{Attachment, Commit};
+use crate::history::{History, OVERHEAD_BYTES, Placed};
+use crate::log::Record;
+use crate::options::{COMPACTION_PERIOD, later};
+use crate::{Block, Damage, FULL_BYTES, Parcel, Store, StoreError};
+
+/// A history in memory is left alone until it has this many dead bytes.
+const DEAD_MEMORY_BYTES: u64 = 256 << 10;
+
+pub(crate) struct Compaction {
+    /// The segment to retire; `None` for a history in memory.
+    segment: Option<u64>,
+    groups: Vec<(Target, Vec<Parcel>)>,
+}
+
+/// Where the block made of one group goes.
+struct Target {
+    topic: TopicName,
+    generation: u64,
+    /// The group's first block.
+    placed: Placed,
+}
+
+pub(crate) struct Compacted {
+    segment: Option<u64>,
+    blocks: Result<Vec<(Target, Block)>, Failure>,
+}
+
+/// What went wrong, and in which block.
+type Failure = (StoreError, Option<Damage>);
+
+impl Compaction {
+    pub fn run(self) -> Compacted {
+        let merge = |(target, parcels): (Target, Vec<Parcel>)| {
+            let load = |parcel: &Parcel| {
+                let block =
+                    parcel.source.block().and_then(|block| Ok(block.payloads().map(|_| block)?));
+                block.map_err(|error| (error, Some(parcel.damage().clone())))
+            };
+            let blocks: Vec<_> = parcels.iter().map(load).collect::<Result<_, _>>()?;
+            let keeps = |seq| parcels[blocks.partition_point(|b| b.range().last < seq)].keeps(seq);
+            let merged = Block::gather(&blocks, keeps).map_err(|error| (error.into(), None))?;
+            Ok(merged.map(|block| (target, block)))
+        };
+        let blocks = self.groups.into_iter().map(merge).filter_map(Result::transpose).collect();
+        Compacted { segment: self.segment, blocks }
+    }
+}
+
+/// What would be left of a block. Until it has been packed, its overhead may be saved too.
+fn live_bytes(placed: &Placed) -> u64 {
+    placed.live_share(placed.location.len()) + if placed.packed { OVERHEAD_BYTES } else { 0 }
+}
+
+impl Store {
+    pub(crate) fn plan_compaction(&mut self, now: i64) -> Result<Option<Compaction>, StoreError> {
+        let next = later(now, COMPACTION_PERIOD);
+        if now < self.next_compaction && self.next_compaction <= next {
+            return Ok(None);
+        }
+        self.next_compaction = next;
+        let segment = self.deadest_segment()?;
+        let mut groups = Vec::new();
+        for (topic, history) in &self.histories {
+            let live = || history.table.iter().map(live_bytes).sum::<u64>();
+            let is_due = match segment {
+                Some(_) => history.logged,
+                None if history.logged || history.is_volatile() => false,
+                None => history.table.bytes > DEAD_MEMORY_BYTES + 2 * live(),
+            };
+            if is_due {
+                self.group(topic, history, segment, &mut groups)?;
+            }
+        }
+        Ok((segment.is_some() || !groups.is_empty()).then_some(Compaction { segment, groups }))
+    }
+
+    /// The segment with the most to gain, if more than half of it is dead. The one being written
+    /// counts once it has a fair size, and is then ended.
+    fn deadest_segment(&mut self) -> Result<Option<u64>, StoreError> {
+        let Some(log) = self.log.as_mut().filter(|log| log.syncer.check().is_ok()) else {
+            return Ok(None);
+        };
+        let mut live = BTreeMap::<u64, u64>::new();
+        for history in self.histories.values().filter(|history| history.logged) {
+            for placed in history.table.iter() {
+                *live.entry(placed.location.segment().unwrap_or(0)).or_default() +=
+                    live_bytes(placed);
+            }
+            if let Some(at) = history.ledger_at {
+                *live.entry(at.segment).or_default() += u64::from(at.bytes) + OVERHEAD_BYTES;
+            }
+        }
+        let gains = log.segments.iter().filter_map(|(&id, segment)| {
+            let live = live.get(&id).copied().unwrap_or(0);
+            let is_ripe = id != log.end.segment || segment.bytes >= self.options.segment_bytes / 8;
+            (is_ripe && segment.bytes > 2 * live).then(|| (segment.bytes - live, id))
+        });
+        let segment = gains.max().map(|(_, id)| id);
+        if segment == Some(log.end.segment) {
+            log.roll()?;
+        }
+        Ok(segment)
+    }
+
+    /// Groups the history's blocks in `segment`: neighbours that can become one block.
+    fn group(
+        &self,
+        topic: &TopicName,
+        history: &History,
+        segment: Option<u64>,
+        groups: &mut Vec<(Target, Vec<Parcel>)>,
+    ) -> Result<(), StoreError> {
+        let (mut before, mut rows, mut bytes) = (None::<&Placed>, 0, 0);
+        for placed in history.table.iter() {
+            if placed.location.segment() != segment {
+                before = None;
+                continue;
+            }
+            let parcel = self.parcel(history, placed, placed.seqs)?;
+            rows += placed.live;
+            bytes += placed.live_share(placed.raw_bytes);
+            let fits = rows <= FULL_ROWS
+                && bytes <= FULL_BYTES.into()
+                && placed.raw_bytes <= 2 * FULL_BYTES;
+            let joins = |first: &Placed| {
+                fits && before.is_some_and(|before| follows(history, before, placed))
+                    && placed.seqs.last - first.seqs.first <= MAX_SPAN.into()
+            };
+            match groups.last_mut().filter(|(target, _)| joins(&target.placed)) {
+                Some((_, parcels)) => parcels.push(parcel),
+                None => {
+                    (rows, bytes) = (placed.live, placed.live_share(placed.raw_bytes));
+                    let (topic, generation) = (topic.clone(), history.generation);
+                    groups
+                        .push((Target { topic, generation, placed: placed.clone() }, vec![parcel]));
+                }
+            }
+            before = Some(placed);
+        }
+        Ok(())
+    }
+
+    pub(crate) fn finish_compaction(&mut self, done: Compacted) -> Result<(), StoreError> {
+        let blocks = match done.blocks {
+            Ok(blocks) => blocks,
+            Err((StoreError::Damaged(_), Some(damage))) => {
+                self.report(&damage);
+                return Ok(());
+            }
+            Err((error, _)) => return Err(error),
+        };
+        let (mut commit, mut moved) = (Commit::new(), BTreeSet::new());
+        for (Target { topic, generation, placed }, block) in blocks {
+            let Some(history) = self.histories.get(&topic).filter(|h| h.generation == generation)
+            else {
+                return Ok(());
+            };
+            if history.stream_of(&placed).held_count(block.range()) > 0 {
+                commit.push(history.moved(&placed, block));
+                moved.insert(topic);
+            }
+        }
+        let Some(segment) = done.segment else { return self.commit(commit).map(drop) };
+        self.restate(segment, &moved, &mut commit)?;
+        self.commit(commit)?;
+        if let Some(log) = &mut self.log {
+            log.segments.remove(&segment);
+        }
+        self.checkpoints.retired.insert(segment);
+        self.checkpoints.is_urgent = true;
+        self.next_compaction = i64::MIN;
+        Ok(())
+    }
+
+    /// Adds what stands in for the segment's other records: a ledger for each of its topics.
+    fn restate(
+        &mut self,
+        segment: u64,
+        moved: &BTreeSet<TopicName>,
+        commit: &mut Commit,
+    ) -> Result<(), StoreError> {
+        let Some(log) = &mut self.log else { return Ok(()) };
+        for topic in log.segments.get(&segment).map(|s| s.topics.clone()).unwrap_or_default() {
+            match self.histories.get_mut(&topic).filter(|history| history.logged) {
+                Some(history) => {
+                    let is_stated = history
+                        .ledger_at
+                        .is_some_and(|at| at.segment > segment && at.version == history.version);
+                    if !is_stated || moved.contains(&topic) {
+                        commit.push((
+                            Record::Ledger { topic },
+                            Attachment::Ledger(history.encode_ledger()?),
+                        ));
+                    }
+                }
+                None if log.segments.range(..segment).any(|(_, s)| s.topics.contains(&topic)) => {
+                    log.append(&[(&Record::Unlogged { topic }, &[])])?;
+                }
+                None => {}
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Whether `next` carries on where `before` ends, with no hole between them.
+fn follows(history: &History, before: &Placed, next: &Placed) -> bool {
+    let likeness = |placed: &Placed| {
+        (placed.stream, placed.kind, placed.schema, placed.backfill, placed.place())
+    };
+    let between = SeqRange::new(before.seqs.last, next.seqs.first);
+    likeness(before) == likeness(next)
+        && before.raw_bytes <= 2 * FULL_BYTES
+        && history.stream_of(next).holes_within(between).is_empty()
+        && history.table.of_stream(next.stream, between).count() == 2
+}

@@ -1,0 +1,147 @@
+//! One topic's history. It changes only by applying records, and looks at no other topic, so
+//! replaying its records gives the same history again.
+//!
+//! The ledger says which numbers are held, the table where their blocks lie, and the repository
+//! whose they are.
+
+mod admission;
+mod apply;
+mod count;
+mod instance;
+mod receipts;
+mod repository;
+mod retention;
+mod stream;
+mod table;
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+use waystation_schema::Epoch;
+use waystation_schema::model::{Durability, GapReason, Qos, SeqRange, StreamId};
+
+use crate::Ticket;
+pub(crate) use apply::Attached;
+pub(crate) use instance::{Held, Instance, Stamp};
+pub use receipts::Idempotency;
+pub(crate) use receipts::Receipt;
+use receipts::Receipts;
+pub(crate) use repository::Repository;
+pub(crate) use stream::{Place, Stream};
+pub(crate) use table::{OVERHEAD_BYTES, Placed, Table};
+
+/// All of a history that its blocks do not say.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub(crate) struct Ledger {
+    pub qos: Qos,
+    /// The last position given out. The first is 1.
+    pub end: u64,
+    /// The end at the last purge. A new reader starts after it.
+    pub floor: u64,
+    /// Each run of this node that gave out positions, with the end before it did.
+    pub runs: Vec<(Epoch, u64)>,
+    pub streams: Vec<Stream>,
+    pub receipts: Receipts,
+    /// The positions that durable subscribers have acknowledged.
+    pub bookmarks: BTreeMap<String, u64>,
+}
+
+/// Where a history's newest ledger lies in the log.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct LedgerAt {
+    pub segment: u64,
+    pub bytes: u32,
+    pub version: u64,
+}
+
+#[derive(Default)]
+pub(crate) struct History {
+    pub ledger: Ledger,
+    pub table: Table,
+    pub repository: Repository,
+    /// Each stream's place in the ledger.
+    pub streams: BTreeMap<StreamId, u32>,
+    /// Whether its records go to the log.
+    pub logged: bool,
+    /// Once the log is synced this far, readers may see all of the history.
+    pub ticket: Ticket,
+    /// Counts every change.
+    pub version: u64,
+    /// Counts the changes that made holes of held samples.
+    pub generation: u64,
+    pub checkpointed_version: Option<u64>,
+    pub ledger_at: Option<LedgerAt>,
+    /// Set while the repository may be wrong because a block could not be read.
+    pub unsettled: bool,
+    /// Instances with an entry whose newest sample has gone before older ones.
+    headless: Vec<usize>,
+}
+
+impl History {
+    pub fn new(ledger: Ledger, logged: bool) -> Self {
+        let streams = (0..).zip(&ledger.streams).map(|(index, s)| (s.id.clone(), index)).collect();
+        let repository = Repository::new(&ledger.qos, Vec::new());
+        let mut table = Table::default();
+        table.track_ages(ledger.qos.lifespan.is_some());
+        Self { ledger, table, repository, streams, logged, ..Self::default() }
+    }
+
+    pub fn is_volatile(&self) -> bool {
+        self.ledger.qos.durability == Durability::Volatile
+    }
+
+    pub fn stream(&self, id: &StreamId) -> Option<&Stream> {
+        self.ledger.streams.get(*self.streams.get(id)? as usize)
+    }
+
+    pub fn stream_of(&self, placed: &Placed) -> &Stream {
+        &self.ledger.streams[placed.stream as usize]
+    }
+
+    /// Whether numbers missing for this reason are a loss here.
+    pub fn is_loss(&self, reason: GapReason) -> bool {
+        match (reason, self.ledger.qos.durability_service.depth()) {
+            (GapReason::Superseded { depth: None }, _) => false,
+            (GapReason::Superseded { depth: Some(theirs) }, Some(ours)) => theirs < ours,
+            _ => true,
+        }
+    }
+
+    /// Puts a block in the table if the ledger holds any of it.
+    pub fn place(&mut self, mut placed: Placed) {
+        let Some(stream) = self.ledger.streams.get(placed.stream as usize) else { return };
+        placed.live = stream.held_count(placed.seqs) as u32;
+        if placed.live > 0 {
+            self.table.insert(placed);
+        }
+    }
+
+    /// Lets go of the row at `position`: as lost for a reason, or else as superseded.
+    fn release(&mut self, position: u64, lost: Option<GapReason>) -> Option<&mut Stream> {
+        let placed = self.table.at_mut(position)?;
+        let stream = &mut self.ledger.streams[placed.stream as usize];
+        let seq = placed.seq_at(position);
+        if !stream.held.remove(seq) {
+            return None;
+        }
+        if let Some(reason) = lost {
+            stream.lose(SeqRange::new(seq, seq), reason, false, placed.place());
+        }
+        placed.live -= 1;
+        if placed.live == 0 {
+            let start = placed.position;
+            self.table.remove(start);
+        }
+        Some(stream)
+    }
+
+    /// Lets go of a whole block, leaving the repository to the caller.
+    fn release_block(&mut self, start: u64, reason: GapReason, hole: bool) {
+        let Some(placed) = self.table.remove(start) else { return };
+        let stream = &mut self.ledger.streams[placed.stream as usize];
+        let lost = if hole { stream.held_runs(placed.seqs) } else { vec![placed.seqs] };
+        lost.into_iter().for_each(|run| stream.lose(run, reason, hole, placed.place()));
+        stream.held.remove_range(placed.seqs.first..=placed.seqs.last);
+        self.generation += u64::from(hole);
+    }
+}

@@ -1,0 +1,140 @@
+//! Removing what the topic's limits, or time, no longer allow.
+
+use waystation_schema::model::{GapReason, WhenFull};
+
+use super::{History, Placed};
+use crate::StoreError;
+use crate::log::Files;
+use crate::options::{VOLATILE_BYTES, VOLATILE_LINGER, later};
+
+impl History {
+    /// Evicts down to `max_instances` and `max_samples`, where the topic says so.
+    pub(super) fn enforce_limits(&mut self, files: &Files) -> Result<(), StoreError> {
+        if self.is_volatile() {
+            // The newest block stays whatever its size, or a large sample would never arrive.
+            self.drop_front(GapReason::Evicted, |history, first| {
+                history.table.bytes > VOLATILE_BYTES && first.last_position() < history.ledger.end
+            });
+        }
+        let service = &self.ledger.qos.durability_service;
+        if service.when_full != WhenFull::EvictOldest {
+            return Ok(());
+        }
+        let max_samples = service.max_samples.unwrap_or(u64::MAX);
+        let excess =
+            self.repository.populated.saturating_sub(service.max_instances.unwrap_or(u64::MAX));
+        let stalest: Vec<_> = self.repository.stalest().take(excess as usize).collect();
+        self.empty_instances(&stalest, Some(GapReason::Evicted), files)?;
+        while self.repository.samples > max_samples {
+            let Some(placed) = self.table.first_sample_block().cloned() else { break };
+            let block = files.block(&placed.location)?;
+            let excess = (self.repository.samples - max_samples) as usize;
+            let oldest: Vec<_> =
+                self.stream_of(&placed).held_within(placed.seqs).take(excess).collect();
+            for seq in oldest {
+                let slot =
+                    block.rows_from(seq).next().and_then(|r| self.repository.slot_of(r.instance));
+                self.remove(slot, placed.position_of(seq), Some(GapReason::Evicted));
+            }
+        }
+        Ok(())
+    }
+
+    fn drop_front(&mut self, reason: GapReason, is_due: impl Fn(&Self, &Placed) -> bool) {
+        loop {
+            let first = self.table.iter().next().filter(|first| is_due(self, first));
+            let Some(start) = first.map(|first| first.position) else { return };
+            self.release_block(start, reason, false);
+        }
+    }
+
+    fn empty_instances(
+        &mut self,
+        slots: &[usize],
+        lost: Option<GapReason>,
+        files: &Files,
+    ) -> Result<(), StoreError> {
+        if slots.is_empty() {
+            return Ok(());
+        }
+        if !self.is_tracked() {
+            return self.sweep(slots, files, |history, slot, row| {
+                history.remove(Some(slot), row.position, lost);
+            });
+        }
+        for &slot in slots {
+            let entries = self.repository.at(slot).into_iter().flat_map(|i| &i.entries);
+            for position in entries.flat_map(|entry| entry.tracked.clone()).collect::<Vec<_>>() {
+                self.remove(Some(slot), position, lost);
+            }
+        }
+        Ok(())
+    }
+
+    /// The next time at which [`Self::lapse`] has something to do.
+    pub fn next_due(&self) -> Option<i64> {
+        let expiry = self.table.oldest().zip(self.ledger.qos.lifespan);
+        let lingering = self.table.iter().next().filter(|_| self.is_volatile());
+        let times = [
+            expiry.map(|(placed, lifespan)| later(placed.oldest, lifespan)),
+            lingering.map(|placed| later(placed.stored_at, VOLATILE_LINGER)),
+            self.repository.due().next().map(|(time, _)| time),
+        ];
+        times.into_iter().flatten().min()
+    }
+
+    pub(super) fn lapse(&mut self, now: i64, files: &Files) -> Result<(), StoreError> {
+        if self.is_volatile() {
+            self.drop_front(GapReason::Expired, |_, first| {
+                later(first.stored_at, VOLATILE_LINGER) <= now
+            });
+        }
+        self.expire(now, files)?;
+        self.find_newest(files)?;
+        self.clean_up(now, files)
+    }
+
+    fn expire(&mut self, now: i64, files: &Files) -> Result<(), StoreError> {
+        let Some(lifespan) = self.ledger.qos.lifespan else { return Ok(()) };
+        let is_over = |time: i64| later(time, lifespan) <= now;
+        while let Some(placed) = self.table.oldest().filter(|p| is_over(p.oldest)).cloned() {
+            let mut oldest = i64::MAX;
+            for row in files.block(&placed.location)?.rows() {
+                if is_over(row.time) {
+                    let slot = self.repository.slot_of(row.instance);
+                    self.remove(slot, placed.position_of(row.seq), Some(GapReason::Expired));
+                } else {
+                    oldest = oldest.min(row.time);
+                }
+            }
+            if let Some(rest) = self.table.remove(placed.position) {
+                self.table.insert(Placed { oldest, ..rest });
+            }
+        }
+        Ok(())
+    }
+
+    /// Empties the instances that have been disposed long enough, and drops old markers.
+    pub(super) fn clean_up(&mut self, now: i64, files: &Files) -> Result<(), StoreError> {
+        let delay = self.ledger.qos.durability_service.service_cleanup_delay;
+        let is_over = |time: Option<i64>| time.is_some_and(|time| time <= now);
+        let due = self.repository.due().take_while(|&(time, _)| time <= now);
+        let due: Vec<_> = due.map(|(_, slot)| slot).collect();
+        let mut disposed = due.clone();
+        disposed.retain(|&s| is_over(self.repository.at(s).and_then(|i| i.cleanup_time(delay))));
+        self.empty_instances(&disposed, None, files)?;
+        for slot in due {
+            let ended = self.repository.edit(slot, |instance| {
+                let markers = std::mem::take(&mut instance.markers).into_iter();
+                let (ended, kept): (Vec<_>, _) =
+                    markers.partition(|marker| is_over(instance.marker_end(marker, delay)));
+                instance.markers = kept;
+                ended
+            });
+            for marker in ended.into_iter().flatten() {
+                self.release(marker.row.position, None);
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,103 @@
+//! What the log says. Applying its records in order gives the store's state.
+
+use serde::{Deserialize, Serialize};
+use waystation_schema::model::{GapReason, Origin, Qos, SeqRange, StreamId};
+use waystation_schema::{Epoch, TopicName};
+
+use crate::builtin;
+use crate::history::Receipt;
+
+/// Where and when something of a stream came into its history.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct Arrival {
+    pub stream: StreamId,
+    pub stream_first: u64,
+    /// The place in this node's order of arrival: of the block's first sample, or of the gap.
+    pub position: u64,
+    pub stored_at: i64,
+    pub backfill: bool,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) enum Record {
+    /// New samples, attached as a block. `run` is this node's epoch.
+    Block {
+        arrival: Arrival,
+        run: Epoch,
+        range: SeqRange,
+        depth: Option<u32>,
+    },
+    /// Numbers that a peer could not supply.
+    Gap {
+        arrival: Arrival,
+        run: Epoch,
+        range: SeqRange,
+        reason: GapReason,
+    },
+    /// Samples already stored, attached as a block that replaces their old ones.
+    Moved {
+        arrival: Arrival,
+    },
+    /// An idempotency key, in the commit of the write that it guards.
+    Receipt {
+        topic: TopicName,
+        receipt: Receipt,
+    },
+    /// How far a durable subscriber has read; `None` forgets it.
+    Bookmark {
+        topic: TopicName,
+        name: String,
+        position: Option<u64>,
+    },
+    /// The limits from here on. With this a history replays without looking at any other.
+    Retention {
+        topic: TopicName,
+        qos: Qos,
+    },
+    /// Whatever was due by `now` was removed.
+    Lapse {
+        topic: TopicName,
+        now: i64,
+    },
+    Purge {
+        topic: TopicName,
+    },
+    /// The block at this position failed its checksum.
+    Damaged {
+        topic: TopicName,
+        position: u64,
+    },
+    /// A TRANSIENT_LOCAL writer can no longer be reached.
+    WriterLeft {
+        topic: TopicName,
+        origin: Origin,
+    },
+    /// The history's ledger, attached. It stands for all earlier records of the topic.
+    Ledger {
+        topic: TopicName,
+    },
+    /// The history is kept in memory from here on; its earlier records are void.
+    Unlogged {
+        topic: TopicName,
+    },
+}
+
+impl Record {
+    /// The topic whose history this record changes.
+    pub fn home(&self) -> &TopicName {
+        match self {
+            Self::Block { arrival, .. } | Self::Gap { arrival, .. } | Self::Moved { arrival } => {
+                builtin::home(&arrival.stream.topic, arrival.stream.lane)
+            }
+            Self::Receipt { topic, .. }
+            | Self::Bookmark { topic, .. }
+            | Self::Retention { topic, .. }
+            | Self::Lapse { topic, .. }
+            | Self::Purge { topic }
+            | Self::Damaged { topic, .. }
+            | Self::WriterLeft { topic, .. }
+            | Self::Ledger { topic }
+            | Self::Unlogged { topic } => topic,
+        }
+    }
+}

@@ -1,0 +1,82 @@
+//! Work that falls due with time. The slow parts are handed out as chores.
+
+use waystation_schema::TopicName;
+use waystation_schema::model::Durability;
+
+use crate::checkpoint::{Checkpoint, CheckpointDone};
+use crate::compact::{Compacted, Compaction};
+use crate::log::Record;
+use crate::{Store, StoreError};
+
+/// Slow work that needs no access to the store. Run one at a time, and give each outcome to
+/// [`Store::finish`].
+pub struct Chore(Work);
+
+enum Work {
+    Checkpoint(Checkpoint),
+    Compaction(Compaction),
+}
+
+/// The outcome of a [`Chore`].
+pub struct ChoreDone(Outcome);
+
+enum Outcome {
+    Checkpoint(CheckpointDone),
+    Compaction(Compacted),
+}
+
+impl Chore {
+    /// Does the work. This blocks on the disk.
+    pub fn run(self) -> ChoreDone {
+        ChoreDone(match self.0 {
+            Work::Checkpoint(checkpoint) => Outcome::Checkpoint(checkpoint.write()),
+            Work::Compaction(compaction) => Outcome::Compaction(compaction.run()),
+        })
+    }
+}
+
+impl Store {
+    /// Removes what is due by `now`, and gives the next chore if there is one.
+    pub fn maintain(&mut self, now: i64) -> Result<Option<Chore>, StoreError> {
+        let has_log = self.log.is_some();
+        let due = self.histories.iter().filter(|(_, history)| {
+            let is_persistent = history.ledger.qos.durability == Durability::Persistent;
+            history.unsettled
+                || history.logged != (has_log && is_persistent)
+                || history.next_due().is_some_and(|due| due <= now)
+        });
+        for topic in due.map(|(topic, _)| topic.clone()).collect::<Vec<_>>() {
+            if let Some(history) = self.histories.get_mut(&topic).filter(|h| h.unsettled) {
+                let (generation, bytes) = (history.generation, history.table.bytes);
+                history.settle(&self.files);
+                self.note(&topic, generation, bytes);
+            }
+            self.lapse_if_due(&topic, now);
+            self.reconcile(&topic);
+        }
+        if self.is_checkpoint_due(now) {
+            return self.checkpoint(now);
+        }
+        Ok(self.plan_compaction(now)?.map(|compaction| Chore(Work::Compaction(compaction))))
+    }
+
+    /// The chore that writes the index now, if it is behind. It makes the next start quick.
+    pub fn checkpoint(&mut self, now: i64) -> Result<Option<Chore>, StoreError> {
+        Ok(self.plan_checkpoint(now)?.map(|checkpoint| Chore(Work::Checkpoint(checkpoint))))
+    }
+
+    /// Takes a chore's outcome. An error leaves the store as sound as it was.
+    pub fn finish(&mut self, done: ChoreDone) -> Result<(), StoreError> {
+        match done.0 {
+            Outcome::Checkpoint(done) => self.finish_checkpoint(done),
+            Outcome::Compaction(done) => self.finish_compaction(done),
+        }
+    }
+
+    pub(crate) fn lapse_if_due(&mut self, topic: &TopicName, now: i64) {
+        let due = self.histories.get(topic).filter(|h| !h.unsettled).and_then(|h| h.next_due());
+        if due.is_some_and(|due| due <= now) {
+            self.commit_anyway(Record::Lapse { topic: topic.clone(), now });
+        }
+    }
+}

@@ -1,0 +1,48 @@
+//! The store's sizes and periods.
+
+use std::time::Duration;
+
+/// How long a dispose marker outlives its instance's samples, for sites that were away.
+pub(crate) const MARKER_LIFE: Duration = Duration::from_secs(90 * 86_400);
+/// How long a VOLATILE sample waits for the readers and peers that were there when it came.
+pub(crate) const VOLATILE_LINGER: Duration = Duration::from_secs(10);
+/// The most memory that one VOLATILE topic's waiting samples take.
+pub(crate) const VOLATILE_BYTES: u64 = 32 << 20;
+/// The idempotency keys remembered per topic.
+pub(crate) const RECEIPTS_PER_TOPIC: usize = 50_000;
+/// The durable subscribers of one topic.
+pub(crate) const MAX_BOOKMARKS: usize = 4096;
+/// How often the log is searched for segments worth compacting.
+pub(crate) const COMPACTION_PERIOD: Duration = Duration::from_secs(5);
+/// The longest that a change waits for a checkpoint.
+pub(crate) const CHECKPOINT_PERIOD: Duration = Duration::from_secs(30);
+
+/// A store's settings.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Options {
+    /// The size at which the log starts a new segment.
+    pub segment_bytes: u64,
+    /// The growth of the log after which a checkpoint is due. It bounds the replay at start-up.
+    pub checkpoint_bytes: u64,
+    /// The most memory for samples that are not on disk.
+    pub max_memory_bytes: u64,
+    /// The most schema versions that this participant registers per topic.
+    pub max_schema_versions: usize,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self {
+            segment_bytes: 32 << 20,
+            checkpoint_bytes: 16 << 20,
+            max_memory_bytes: 512 << 20,
+            max_schema_versions: 10_000,
+        }
+    }
+}
+
+/// `time` in Unix nanoseconds plus `period`, or the end of time.
+pub(crate) fn later(time: i64, period: Duration) -> i64 {
+    time.saturating_add(i64::try_from(period.as_nanos()).unwrap_or(i64::MAX))
+}

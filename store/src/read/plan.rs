@@ -1,0 +1,203 @@
+//! Choosing what a reader gets next.
+
+use std::collections::VecDeque;
+
+use waystation_schema::model::{Lane, SeqRange};
+
+use super::{Cursor, PlannedBlock, PlannedGap, Reading};
+use crate::history::{History, Instance, Place, Placed};
+use crate::log::Location;
+use crate::{Kind, Store, StoreError, Ticket};
+
+/// The blocks in one plan, unless the whole history must be pinned.
+const PLAN_BLOCKS: usize = 64;
+
+impl Store {
+    /// Picks the reader's next blocks and gaps, once it has loaded the last ones. They may be
+    /// loaded when the log is synced up to the ticket. `None` means that there is nothing yet.
+    pub fn plan(&mut self, reading: &mut Reading, now: i64) -> Result<Option<Ticket>, StoreError> {
+        self.lapse_if_due(&reading.topic, now);
+        let Some(history) = self.histories.get(&reading.topic) else { return Ok(None) };
+        let (end, ticket) = self.readable(history, reading.position)?;
+        let in_history = reading.position < reading.history_end;
+        let end = if in_history || reading.selection.follow { end } else { reading.position };
+        if end <= reading.position {
+            return Ok(None);
+        }
+        // Under KEEP_LAST a slow reader's samples are replaced by ones past its end, so the
+        // history is picked in one go, as it is now.
+        let is_snapshot = in_history && (reading.selection.latest || history.is_tracked());
+        let end = if in_history && !is_snapshot { end.min(reading.history_end) } else { end };
+        let (blocks, end) = match self.known_positions(history, reading).filter(|_| is_snapshot) {
+            Some(positions) => (self.plan_positions(history, reading, positions, end)?, end),
+            None => self.plan_span(history, reading, end, is_snapshot)?,
+        };
+        if !(is_snapshot && reading.selection.latest) {
+            reading.gaps = plan_gaps(history, reading, end);
+        }
+        (reading.blocks, reading.position) = (blocks, end);
+        reading.has_markers = history.repository.markers > 0;
+        Ok(Some(ticket))
+    }
+
+    /// How far a reader at `position` may go. After a failed sync that is up to the first block
+    /// which may not be on disk.
+    fn readable(&self, history: &History, position: u64) -> Result<(u64, Ticket), StoreError> {
+        let failed = self.syncer().filter(|syncer| syncer.synced() < history.ticket);
+        let Some((synced, Err(error))) = failed.map(|syncer| (syncer.synced(), syncer.check()))
+        else {
+            return Ok((history.ledger.end, history.ticket));
+        };
+        let is_unsynced =
+            |p: &&Placed| matches!(p.location, Location::Log(at, _) if at >= synced.0);
+        let unsynced = history.table.spanning(position + 1..=u64::MAX).find(is_unsynced);
+        match unsynced.map_or(history.ledger.end, |placed| placed.position - 1) {
+            end if end <= position && unsynced.is_some() => Err(error),
+            end => Ok((end, synced)),
+        }
+    }
+
+    /// The positions that the reader wants, where the repository has them without a scan.
+    fn known_positions(&self, history: &History, reading: &Reading) -> Option<Vec<u64>> {
+        let repository = &history.repository;
+        let latest = |instance: &Instance| instance.latest().map(|row| row.position);
+        Some(match (&reading.selection.instance, reading.selection.latest) {
+            (None, false) => return None,
+            (None, true) => {
+                repository.iter(0).filter_map(|(_, instance)| latest(instance)).collect()
+            }
+            (Some(key), true) => repository.get(key).and_then(latest).into_iter().collect(),
+            (Some(key), false) => repository.get(key).map_or_else(Vec::new, |instance| {
+                let samples =
+                    instance.entries.iter().flat_map(|entry| entry.tracked.iter().copied());
+                samples.chain(instance.markers.iter().map(|marker| marker.row.position)).collect()
+            }),
+        })
+    }
+
+    fn plan_positions(
+        &self,
+        history: &History,
+        reading: &Reading,
+        mut positions: Vec<u64>,
+        end: u64,
+    ) -> Result<VecDeque<PlannedBlock>, StoreError> {
+        positions.retain(|&position| reading.position < position && position <= end);
+        positions.sort_unstable();
+        let (mut blocks, mut rest) = (VecDeque::new(), &positions[..]);
+        while let Some(&first) = rest.first() {
+            let Some(placed) = history.table.at(first) else {
+                rest = &rest[1..];
+                continue;
+            };
+            let (inside, after) =
+                rest.split_at(rest.partition_point(|&p| p <= placed.last_position()));
+            let seq = placed.seq_at(first);
+            let mut block = self.planned(history, reading, placed, SeqRange::new(seq, seq))?;
+            block.parcel.keep =
+                Some(inside.iter().map(|&position| placed.seq_at(position)).collect());
+            blocks.push_back(block);
+            rest = after;
+        }
+        Ok(blocks)
+    }
+
+    /// The blocks up to `end`, or the first few and where they end.
+    fn plan_span(
+        &self,
+        history: &History,
+        reading: &Reading,
+        end: u64,
+        whole: bool,
+    ) -> Result<(VecDeque<PlannedBlock>, u64), StoreError> {
+        let (mut first, mut last) = (reading.position + 1, end);
+        if let Some(key) = reading.selection.instance.as_ref().filter(|_| !history.is_volatile()) {
+            let Some(instance) = history.repository.get(key) else {
+                return Ok((VecDeque::new(), end));
+            };
+            (first, last) = (first.max(instance.first), last.min(instance.last));
+        }
+        let mut blocks = VecDeque::new();
+        for placed in history.table.spanning(first..=last) {
+            if blocks.len() == PLAN_BLOCKS && !whole {
+                return Ok((blocks, placed.position - 1));
+            }
+            let seqs =
+                SeqRange::new(placed.seq_at(first.max(placed.position)), placed.seq_at(last));
+            blocks.push_back(self.planned(history, reading, placed, seqs)?);
+        }
+        Ok((blocks, end))
+    }
+
+    fn planned(
+        &self,
+        history: &History,
+        reading: &Reading,
+        placed: &Placed,
+        seqs: SeqRange,
+    ) -> Result<PlannedBlock, StoreError> {
+        let id = &history.stream_of(placed).id;
+        let schema = if id.lane == Lane::Data && placed.kind == Kind::Sample {
+            let known = self.catalog.topics.get(&id.topic);
+            known
+                .and_then(|t| t.schema(id.origin.participant, placed.schema))
+                .cloned()
+                .map(Some)
+                .ok_or(())
+        } else {
+            Ok(None)
+        };
+        Ok(PlannedBlock {
+            parcel: self.parcel(history, placed, seqs)?,
+            end: Cursor::at(&reading.topic, &history.ledger, placed.last_position()),
+            place: placed.place(),
+            seqs: placed.seqs,
+            stream: placed.stream,
+            origin: id.origin,
+            schema,
+            backfill: placed.backfill,
+        })
+    }
+}
+
+/// The losses between the reader and `end`, in order.
+fn plan_gaps(history: &History, reading: &Reading, end: u64) -> VecDeque<PlannedGap> {
+    let after = reading.position.max(reading.gaps_after);
+    let mut gaps = Vec::new();
+    for (index, stream) in (0..).zip(&history.ledger.streams) {
+        for loss in &stream.losses {
+            let Some(hull) = loss.seqs.hull() else { continue };
+            let (first, last) = (loss.place.of(hull.first), loss.place.of(hull.last));
+            if last <= after || first > end {
+                continue;
+            }
+            let window = match loss.place {
+                Place::At(_) => hull,
+                Place::Along(_) => SeqRange::new(
+                    hull.first + (after + 1).saturating_sub(first),
+                    hull.last - last.saturating_sub(end),
+                ),
+            };
+            let runs = loss.seqs.within(window).flat_map(|run| stream.not_held(run));
+            gaps.extend(runs.map(|range| PlannedGap {
+                cursor: Cursor::at(&reading.topic, &history.ledger, loss.place.of(range.last)),
+                stream: index,
+                origin: stream.id.origin,
+                range,
+                reason: loss.reason,
+            }));
+        }
+    }
+    gaps.sort_by_key(|gap| (gap.cursor.position, gap.range.first));
+    // Losses of one stream under several writers' turns lie apart here but are one gap.
+    gaps.dedup_by(|next, gap| {
+        let joins = (gap.stream, gap.reason, gap.range.last + 1)
+            == (next.stream, next.reason, next.range.first)
+            && history.table.spanning(gap.cursor.position..=next.cursor.position).next().is_none();
+        if joins {
+            (gap.range.last, gap.cursor) = (next.range.last, next.cursor);
+        }
+        joins
+    });
+    gaps.into()
+}

@@ -1,0 +1,122 @@
+//! Answering a peer's transfer request.
+
+use bytes::Bytes;
+use waystation_schema::TopicName;
+use waystation_schema::model::{GapReason, Piece, SeqRange, StreamId};
+
+use crate::history::{History, Placed};
+use crate::log::{Location, Record, Source};
+use crate::{Block, BlockError, Store, StoreError, builtin};
+
+/// Some rows of a block, to be loaded without holding up the store.
+#[derive(Clone)]
+pub struct Parcel {
+    pub(crate) source: Source,
+    /// The numbers to keep, rising; `None` for every row.
+    pub(crate) keep: Option<Vec<u64>>,
+    damage: Damage,
+    bytes: u64,
+}
+
+/// Names a block that failed to load. Give it to [`Store::report`].
+#[derive(Debug, Clone)]
+pub struct Damage {
+    topic: TopicName,
+    position: u64,
+    location: Location,
+}
+
+impl Parcel {
+    /// About how many bytes it will load to.
+    pub fn estimated_bytes(&self) -> u64 {
+        self.bytes
+    }
+
+    /// A block of just its rows. A block that is wholly held is passed on as it lies.
+    pub fn load(&self) -> Result<Bytes, StoreError> {
+        if self.keep.is_none() {
+            return self.source.verified_bytes();
+        }
+        let block = Block::gather(&[self.source.block()?], |seq| self.keeps(seq))?;
+        Ok(block.ok_or(BlockError("it lacks its samples"))?.bytes().clone())
+    }
+
+    /// What to report if loading fails with [`StoreError::Damaged`].
+    pub fn damage(&self) -> &Damage {
+        &self.damage
+    }
+
+    pub(crate) fn keeps(&self, seq: u64) -> bool {
+        self.keep.as_ref().is_none_or(|keep| keep.binary_search(&seq).is_ok())
+    }
+}
+
+impl Store {
+    /// The piece that starts at the first of `wanted` and goes no further than its last, or
+    /// `None` if the stream has not come that far.
+    pub fn serve(
+        &self,
+        id: &StreamId,
+        wanted: SeqRange,
+    ) -> Result<Option<Piece<Parcel>>, StoreError> {
+        let Some(history) = self.home(id) else { return Ok(None) };
+        let Some(&index) = history.streams.get(id) else { return Ok(None) };
+        let stream = &history.ledger.streams[index as usize];
+        let from = wanted.first;
+        let mut to = wanted.last.min(stream.numbers.last);
+        if from > to || from < stream.numbers.first {
+            return Ok(None);
+        }
+        let next_held = stream.held_within(SeqRange::new(from, to)).next();
+        let placed = next_held
+            .and_then(|seq| history.table.of_stream(index, SeqRange::new(seq, seq)).next());
+        to = placed.map_or(to, |placed| to.min(placed.seqs.last));
+        if !stream.losses.is_empty()
+            && let Some((lost, reason)) = stream.first_loss(SeqRange::new(from, to))
+        {
+            if lost.first == from {
+                return Ok(Some(Piece::Gap { range: lost, reason }));
+            }
+            to = lost.first - 1;
+        }
+        let (range, depth) = (SeqRange::new(from, to), stream.depth);
+        Ok(Some(match placed.filter(|_| next_held <= Some(to)) {
+            Some(placed) => {
+                Piece::Block { range, depth, block: self.parcel(history, placed, range)? }
+            }
+            None => Piece::Gap { range, reason: GapReason::Superseded { depth } },
+        }))
+    }
+
+    /// The held rows of a block that lie in `seqs`.
+    pub(crate) fn parcel(
+        &self,
+        history: &History,
+        placed: &Placed,
+        seqs: SeqRange,
+    ) -> Result<Parcel, StoreError> {
+        let stream = history.stream_of(placed);
+        let seqs =
+            SeqRange::new(seqs.first.max(placed.seqs.first), seqs.last.min(placed.seqs.last));
+        let is_whole = placed.live == placed.rows && seqs == placed.seqs;
+        let keep: Option<Vec<_>> = (!is_whole).then(|| stream.held_within(seqs).collect());
+        let rows = keep.as_ref().map_or(placed.rows.into(), |keep| keep.len() as u64);
+        let topic = builtin::home(&stream.id.topic, stream.id.lane).clone();
+        Ok(Parcel {
+            source: self.files.source(&placed.location)?,
+            keep,
+            damage: Damage { topic, position: placed.position, location: placed.location.clone() },
+            bytes: u64::from(placed.location.len()) * rows / u64::from(placed.rows),
+        })
+    }
+
+    /// Makes a hole of a damaged block, so that it is never served and a peer can refill it.
+    pub fn report(&mut self, damage: &Damage) {
+        let Damage { topic, position, location } = damage.clone();
+        let placed = self.histories.get(&topic).and_then(|history| history.table.at(position));
+        if placed.is_some_and(|placed| placed.location.is(&location)) {
+            tracing::error!(?topic, segment = location.segment(), "dropped a damaged block");
+            self.commit_anyway(Record::Damaged { topic, position });
+        }
+    }
+}

@@ -1,0 +1,263 @@
+//! This participant's own writes.
+
+use std::sync::Arc;
+
+use serde::Serialize;
+use waystation_schema::model::{Lane, SeqRange, TopicDefinition};
+use waystation_schema::{InstanceKey, Schema, SchemaRecord, TopicName, Value};
+
+use crate::block::SchemaId;
+use crate::catalog::DefinitionRecord;
+use crate::commit::{Attachment, Commit};
+use crate::error::During;
+use crate::history::Receipt;
+use crate::log::Record;
+use crate::{BlockBuilder, Draft, Idempotency, Kind, Store, StoreError, Ticket, is_built_in};
+
+/// A write that the store has taken.
+#[derive(Debug, Clone)]
+pub struct Written {
+    /// The write may be acknowledged once the log is synced this far.
+    pub ticket: Ticket,
+    /// The samples' numbers; empty if there were none.
+    pub seqs: SeqRange,
+    /// Their schema.
+    pub schema: Arc<SchemaRecord>,
+    /// Whether this is an earlier write with the same idempotency key.
+    pub repeated: bool,
+}
+
+fn refuse_built_in(topic: &TopicName) -> Result<(), StoreError> {
+    if is_built_in(topic) { Err(StoreError::BuiltIn(topic.clone())) } else { Ok(()) }
+}
+
+fn one_row(time: i64, instance: &str, payload: &[u8]) -> Vec<Draft> {
+    let mut builder = BlockBuilder::default();
+    builder.push(time, instance, payload);
+    builder.finish().into_iter().collect()
+}
+
+impl Store {
+    /// Stores samples, all or none, and their schema if it is new.
+    pub fn write(
+        &mut self,
+        topic: &TopicName,
+        schema: &Schema,
+        drafts: &[Draft],
+        idempotency: Option<Idempotency>,
+        now: i64,
+    ) -> Result<Written, StoreError> {
+        refuse_built_in(topic)?;
+        if let Some(written) = idempotency.map(|key| self.repeat(topic, key)).transpose()?.flatten()
+        {
+            return Ok(written);
+        }
+        self.lapse_if_due(topic, now);
+        if let Some(history) = self.histories.get(topic) {
+            let keys = drafts.iter().flat_map(|draft| draft.columns.row_keys());
+            let admitted = history.admit(self.origin.participant, keys);
+            admitted.map_err(|(_, limit)| StoreError::Full { topic: topic.clone(), limit })?;
+        }
+        let mut commit = Commit::new();
+        let record = self.registration(&mut commit, topic, schema, false, now)?;
+        let id = SchemaId::of(&record);
+        let seqs =
+            self.append_own(&mut commit, topic, Lane::Data, (Kind::Sample, id), drafts, now)?;
+        if let Some(write) = idempotency {
+            let receipt = Receipt { write, seqs, schema: id };
+            commit.push((Record::Receipt { topic: topic.clone(), receipt }, Attachment::None));
+        }
+        Ok(Written { ticket: self.commit(commit)?, seqs, schema: record, repeated: false })
+    }
+
+    /// The write that was made with this idempotency key, if any.
+    pub fn repeat(
+        &self,
+        topic: &TopicName,
+        key: Idempotency,
+    ) -> Result<Option<Written>, StoreError> {
+        let Some(history) = self.histories.get(topic) else { return Ok(None) };
+        let Some(receipt) = history.ledger.receipts.get(key) else { return Ok(None) };
+        let known = self.catalog.topics.get(topic).filter(|_| receipt.write == key);
+        let schema = known.and_then(|known| known.schema(self.origin.participant, receipt.schema));
+        let schema = schema.ok_or_else(|| StoreError::KeyReused(topic.clone()))?.clone();
+        Ok(Some(Written { ticket: history.ticket, seqs: receipt.seqs, schema, repeated: true }))
+    }
+
+    /// Registers a schema. Once one is declared, it is what the topic's feeds must fit.
+    pub fn register(
+        &mut self,
+        topic: &TopicName,
+        schema: &Schema,
+        declared: bool,
+        now: i64,
+    ) -> Result<(Arc<SchemaRecord>, Ticket), StoreError> {
+        refuse_built_in(topic)?;
+        let mut commit = Commit::new();
+        let record = self.registration(&mut commit, topic, schema, declared, now)?;
+        self.commit(commit)?;
+        Ok((record, self.ticket_of(topic, Lane::Schema)))
+    }
+
+    fn ticket_of(&self, topic: &TopicName, lane: Lane) -> Ticket {
+        self.home(&self.own_stream(topic, lane)).map(|history| history.ticket).unwrap_or_default()
+    }
+
+    /// This participant's record of the schema. If that is news, it is added to `commit`.
+    fn registration(
+        &self,
+        commit: &mut Commit,
+        topic: &TopicName,
+        schema: &Schema,
+        declared: bool,
+        now: i64,
+    ) -> Result<Arc<SchemaRecord>, StoreError> {
+        let (me, known) = (self.origin.participant, self.catalog.topics.get(topic));
+        let shape = known.and_then(|known| known.shape(me, schema.fingerprint()));
+        let in_force = known.and_then(|known| known.declared());
+        if let Some(shape) = shape.filter(|&shape| !declared || in_force == Some(shape)) {
+            return Ok(shape.clone());
+        }
+        let last_seq = known.map_or(0, |known| known.last_seq(me));
+        let limit = self.options.max_schema_versions;
+        if shape.is_none() && last_seq as usize >= limit {
+            return Err(StoreError::TooManySchemas { topic: topic.clone(), limit });
+        }
+        let seq = shape.map_or(last_seq.saturating_add(1), |shape| shape.schema_seq());
+        let record = SchemaRecord::new(me, topic.clone(), seq, schema.clone(), declared);
+        let time = known.map_or(now, |known| known.next_time(now));
+        self.append_built_in(commit, topic, Lane::Schema, &record, time)?;
+        Ok(Arc::new(record))
+    }
+
+    /// Defines a topic, in place of every definition that this node has seen.
+    pub fn define(
+        &mut self,
+        topic: &TopicName,
+        definition: TopicDefinition,
+        now: i64,
+    ) -> Result<Ticket, StoreError> {
+        refuse_built_in(topic)?;
+        definition.qos.validate()?;
+        let holds_samples = self.histories.get(topic).is_some_and(|h| h.repository.samples > 0);
+        if holds_samples && definition.qos.durability != self.durability(topic) {
+            return Err(StoreError::DurabilityInUse(topic.clone()));
+        }
+        let heads = self.catalog.topics.get(topic).map(|known| &known.heads);
+        if !heads.is_some_and(|heads| heads.len() == 1 && heads.values().eq([&definition])) {
+            let replaces: Vec<_> =
+                heads.into_iter().flat_map(|heads| heads.keys().copied()).collect();
+            let version = replaces.last().map_or(1, |&(version, ..)| version.saturating_add(1));
+            let record =
+                DefinitionRecord { topic_name: topic.clone(), version, definition, replaces };
+            let mut commit = Commit::new();
+            self.append_built_in(&mut commit, topic, Lane::Definition, &record, now)?;
+            self.commit(commit)?;
+        }
+        Ok(self.ticket_of(topic, Lane::Definition))
+    }
+
+    /// Ends an instance: every sample of it that this node has seen.
+    pub fn dispose(
+        &mut self,
+        topic: &TopicName,
+        instance: &str,
+        now: i64,
+    ) -> Result<Ticket, StoreError> {
+        self.mark(topic, Kind::Dispose, instance, now)
+    }
+
+    /// Says that this participant will write no more to an instance.
+    pub fn unregister(
+        &mut self,
+        topic: &TopicName,
+        instance: &str,
+        now: i64,
+    ) -> Result<Ticket, StoreError> {
+        self.mark(topic, Kind::Unregister, instance, now)
+    }
+
+    fn mark(
+        &mut self,
+        topic: &TopicName,
+        kind: Kind,
+        key: &str,
+        now: i64,
+    ) -> Result<Ticket, StoreError> {
+        refuse_built_in(topic)?;
+        let history =
+            self.histories.get(topic).ok_or_else(|| StoreError::UnknownTopic(topic.clone()))?;
+        let instance = history.repository.get(key);
+        if key.len() > crate::MAX_INSTANCE_BYTES || (instance.is_none() && !history.is_volatile()) {
+            return Err(StoreError::UnknownInstance {
+                topic: topic.clone(),
+                instance: key.to_owned(),
+            });
+        }
+        let payload = match instance.filter(|_| kind == Kind::Dispose) {
+            Some(instance) => crate::encode(&instance.covers())?,
+            None => Vec::new(),
+        };
+        let (mut commit, drafts) = (Commit::new(), one_row(now, key, &payload));
+        self.append_own(&mut commit, topic, Lane::Data, (kind, SchemaId::default()), &drafts, now)?;
+        self.commit(commit)
+    }
+
+    /// Removes the topic's samples from this node, and says how many there were. Its schemas,
+    /// its definition and its numbers stay.
+    pub fn purge(&mut self, topic: &TopicName) -> Result<(u64, Ticket), StoreError> {
+        refuse_built_in(topic)?;
+        let history =
+            self.histories.get(topic).ok_or_else(|| StoreError::UnknownTopic(topic.clone()))?;
+        let samples = history.repository.samples;
+        let ticket =
+            self.commit(vec![(Record::Purge { topic: topic.clone() }, Attachment::None)])?;
+        self.next_compaction = i64::MIN;
+        self.reconcile(topic);
+        Ok((samples, ticket))
+    }
+
+    fn append_built_in(
+        &self,
+        commit: &mut Commit,
+        topic: &TopicName,
+        lane: Lane,
+        record: &impl Serialize,
+        time: i64,
+    ) -> Result<(), StoreError> {
+        let json =
+            serde_json::to_vec(record).map_err(std::io::Error::from).during("encode a record")?;
+        let instance = InstanceKey::from_values([&Value::from(topic.as_str())]);
+        let drafts = one_row(time, instance.as_str(), &json);
+        self.append_own(commit, topic, lane, (Kind::Sample, SchemaId::default()), &drafts, time)
+            .map(drop)
+    }
+
+    /// Numbers the drafts, running on from this participant's earlier epochs.
+    fn append_own(
+        &self,
+        commit: &mut Commit,
+        topic: &TopicName,
+        lane: Lane,
+        (kind, schema): (Kind, SchemaId),
+        drafts: &[Draft],
+        now: i64,
+    ) -> Result<SeqRange, StoreError> {
+        let stream = self.own_stream(topic, lane);
+        let first = self.numbers(&stream).map(|numbers| numbers.first).unwrap_or_else(|| {
+            let lasts = self.home(&stream).into_iter().flat_map(|history| {
+                let epochs = history.streams.range(stream.of_writer());
+                epochs.map(|(_, &index)| history.ledger.streams[index as usize].numbers.last)
+            });
+            lasts.max().unwrap_or(0) + 1
+        });
+        let mut appender = self.appender(&stream, first, now);
+        let mut seqs = SeqRange::new(appender.last + 1, appender.last);
+        for draft in drafts {
+            let block = draft.seal(kind, schema, seqs.last + 1)?;
+            seqs.last = block.range().last;
+            commit.push(appender.block(block.range(), None, block));
+        }
+        Ok(seqs)
+    }
+}
