@@ -1,1 +1,25 @@
-//! Waystation's link messages and catch-up state machine.
+//! The link protocol, as a state machine with no I/O and no clock.
+//!
+//! - [`Message`] is what crosses a link; [`encode`] and [`Decoder`] are its framing.
+//! - [`Replicator`] is one node's end of all its links. `handle_*` gives it input and the time,
+//!   `poll_transmit` asks what to send, and a [`Repository`] is where samples come from and go.
+//! - [`Interest`] is the set of topics that a node wants.
+//!
+//! This crate is a part of `waystation`, which is the stable interface.
+
+mod error;
+mod frame;
+mod interest;
+mod message;
+mod replicator;
+mod repository;
+
+pub use error::LinkError;
+pub use frame::{Decoder, PREAMBLE, encode};
+pub use interest::{Interest, Scope};
+pub use message::{
+    Digest, Join, LastSampleNumbers, Message, Reach, StreamNumbers, Transfer, TransferRequest,
+    VERSION, Want,
+};
+pub use replicator::{Backlog, Config, LinkId, LinkStatus, Replicator};
+pub use repository::{Refusal, Repository};

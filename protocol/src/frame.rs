@@ -1,0 +1,179 @@
+//! Messages as bytes: a length, a kind and a body. A kind that is unknown is skipped, and so is
+//! an unknown field, so a newer release can add either.
+
+use bytes::{Buf, BufMut, Bytes, BytesMut};
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+use waystation_schema::model::{GapReason, Piece, SeqRange};
+
+use crate::{LinkError, Message, Transfer};
+
+/// What each end sends before its first frame.
+pub const PREAMBLE: &[u8; 8] = b"WAYSTN\r\n";
+const HEADER_BYTES: usize = 5;
+const TRANSFER_HEADER_BYTES: usize = 36;
+const MAX_CONTROL_BYTES: usize = 8 << 20;
+/// The largest sample that the block format holds, and the rest of its block.
+const MAX_TRANSFER_BYTES: usize = 260 << 20;
+/// How deep a control message may nest. Ours need five levels.
+const MAX_DEPTH: usize = 32;
+
+mod kind {
+    pub const JOIN: u8 = 1;
+    pub const WANT: u8 = 2;
+    pub const DIGESTS: u8 = 3;
+    pub const DIGESTED: u8 = 4;
+    pub const LIST_REQUEST: u8 = 5;
+    pub const LAST_SAMPLE_NUMBERS: u8 = 6;
+    pub const TRANSFER_REQUEST: u8 = 7;
+    pub const TRANSFER: u8 = 8;
+    pub const GAP: u8 = 9;
+    pub const CANCEL: u8 = 10;
+    pub const DONE: u8 = 11;
+    pub const CREDIT: u8 = 12;
+    pub const PRESENCE: u8 = 13;
+    pub const HEARTBEAT: u8 = 14;
+    pub const BYE: u8 = 15;
+}
+
+/// The body of a message that has one thing to say. It is a map, so that more can be added.
+#[derive(Serialize, Deserialize)]
+struct One<T> {
+    value: T,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Gap {
+    handle: u32,
+    last: u64,
+    cost: u32,
+    range: SeqRange,
+    reason: GapReason,
+}
+
+/// Appends one frame to `out`.
+pub fn encode(message: &Message<Bytes>, out: &mut Vec<u8>) {
+    fn put(out: &mut Vec<u8>, kind: u8, body: &impl Serialize) -> u8 {
+        rmp_serde::encode::write_named(out, body).expect("plain data encodes into memory");
+        kind
+    }
+    let start = out.len();
+    out.put_bytes(0, HEADER_BYTES);
+    let kind = match message {
+        Message::Join(join) => put(out, kind::JOIN, join),
+        Message::Want(value) => put(out, kind::WANT, &One { value }),
+        Message::Digests(value) => put(out, kind::DIGESTS, &One { value }),
+        Message::Digested(value) => put(out, kind::DIGESTED, &One { value }),
+        Message::ListRequest(value) => put(out, kind::LIST_REQUEST, &One { value }),
+        Message::LastSampleNumbers(numbers) => put(out, kind::LAST_SAMPLE_NUMBERS, numbers),
+        Message::TransferRequest(request) => put(out, kind::TRANSFER_REQUEST, request),
+        Message::Cancel(value) => put(out, kind::CANCEL, &One { value }),
+        Message::Done(value) => put(out, kind::DONE, &One { value }),
+        Message::Credit(value) => put(out, kind::CREDIT, &One { value }),
+        Message::Presence(value) => put(out, kind::PRESENCE, &One { value }),
+        Message::Bye(value) => put(out, kind::BYE, &One { value }),
+        Message::Heartbeat => kind::HEARTBEAT,
+        &Message::Transfer(Transfer { handle, last, cost, ref piece }) => match piece {
+            &Piece::Gap { range, reason } => {
+                put(out, kind::GAP, &Gap { handle, last, cost, range, reason })
+            }
+            Piece::Block { range, depth, block } => {
+                [handle, cost, depth.unwrap_or(0)]
+                    .into_iter()
+                    .for_each(|word| out.put_u32_le(word));
+                [range.first, range.last, last].into_iter().for_each(|word| out.put_u64_le(word));
+                out.put_slice(block);
+                kind::TRANSFER
+            }
+        },
+    };
+    let length = (out.len() - start - HEADER_BYTES) as u32;
+    out[start..start + 4].copy_from_slice(&length.to_le_bytes());
+    out[start + 4] = kind;
+}
+
+/// Reads the frames of one direction of one link.
+#[derive(Debug, Default)]
+pub struct Decoder {
+    has_preamble: bool,
+    has_joined: bool,
+}
+
+impl Decoder {
+    /// Takes the next message off the front of `input`, or gives `None` until more has come.
+    pub fn decode(&mut self, input: &mut BytesMut) -> Result<Option<Message<Bytes>>, LinkError> {
+        if !self.has_preamble {
+            if input.iter().zip(PREAMBLE).any(|(got, expected)| got != expected) {
+                return Err(LinkError::NotWaystation);
+            }
+            if input.len() < PREAMBLE.len() {
+                return Ok(None);
+            }
+            input.advance(PREAMBLE.len());
+            self.has_preamble = true;
+        }
+        while let Some(&[a, b, c, d, kind]) = input.first_chunk() {
+            let bytes = u32::from_le_bytes([a, b, c, d]) as usize;
+            let is_bulk = kind == kind::TRANSFER && self.has_joined;
+            let limit = if is_bulk { MAX_TRANSFER_BYTES } else { MAX_CONTROL_BYTES };
+            if bytes > limit {
+                return Err(LinkError::FrameTooLarge { bytes, limit });
+            }
+            if input.len() < HEADER_BYTES + bytes {
+                break;
+            }
+            input.advance(HEADER_BYTES);
+            self.has_joined |= kind == kind::JOIN;
+            if let Some(message) = parse(kind, input.split_to(bytes).freeze())? {
+                return Ok(Some(message));
+            }
+        }
+        Ok(None)
+    }
+}
+
+fn parse(kind: u8, mut body: Bytes) -> Result<Option<Message<Bytes>>, LinkError> {
+    fn take<T: DeserializeOwned>(body: &[u8]) -> Result<T, LinkError> {
+        let mut deserializer = rmp_serde::Deserializer::from_read_ref(body);
+        deserializer.set_max_depth(MAX_DEPTH);
+        let brief = |error: rmp_serde::decode::Error| error.to_string().chars().take(200).collect();
+        T::deserialize(&mut deserializer).map_err(|error| LinkError::Malformed(brief(error)))
+    }
+    fn one<T: DeserializeOwned>(body: &[u8]) -> Result<T, LinkError> {
+        take(body).map(|One { value }| value)
+    }
+    Ok(Some(match kind {
+        kind::JOIN => Message::Join(take(&body)?),
+        kind::WANT => Message::Want(one(&body)?),
+        kind::DIGESTS => Message::Digests(one(&body)?),
+        kind::DIGESTED => Message::Digested(one(&body)?),
+        kind::LIST_REQUEST => Message::ListRequest(one(&body)?),
+        kind::LAST_SAMPLE_NUMBERS => Message::LastSampleNumbers(take(&body)?),
+        kind::TRANSFER_REQUEST => Message::TransferRequest(take(&body)?),
+        kind::CANCEL => Message::Cancel(one(&body)?),
+        kind::DONE => Message::Done(one(&body)?),
+        kind::CREDIT => Message::Credit(one(&body)?),
+        kind::PRESENCE => Message::Presence(one(&body)?),
+        kind::BYE => Message::Bye(one(&body)?),
+        kind::HEARTBEAT => Message::Heartbeat,
+        kind::GAP => {
+            let Gap { handle, last, cost, range, reason } = take(&body)?;
+            Message::Transfer(Transfer { handle, last, cost, piece: Piece::Gap { range, reason } })
+        }
+        kind::TRANSFER if body.len() < TRANSFER_HEADER_BYTES => {
+            return Err(LinkError::Malformed("a transfer is cut short".to_owned()));
+        }
+        kind::TRANSFER => {
+            let [handle, cost, depth] = [(); 3].map(|()| body.get_u32_le());
+            let [first, range_last, last] = [(); 3].map(|()| body.get_u64_le());
+            let (range, depth) = (SeqRange::new(first, range_last), (depth > 0).then_some(depth));
+            Message::Transfer(Transfer {
+                handle,
+                last,
+                cost,
+                piece: Piece::Block { range, depth, block: body },
+            })
+        }
+        _ => return Ok(None),
+    }))
+}

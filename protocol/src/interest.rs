@@ -1,0 +1,63 @@
+//! Which topics a node wants.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+use waystation_schema::TopicName;
+use waystation_schema::model::{Lane, StreamId};
+use wildmatch::WildMatch;
+
+/// How much of a topic is wanted.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Scope {
+    /// Its definition and schemas, as a writer needs.
+    Catalog,
+    /// Its samples too.
+    All,
+}
+
+/// Patterns, fixed for the life of a node, and single topics that are added as it runs.
+#[derive(Debug, Clone, Default)]
+pub struct Interest {
+    patterns: Vec<(String, WildMatch)>,
+    named: BTreeMap<TopicName, Scope>,
+}
+
+impl Interest {
+    /// All of each topic that matches a pattern. `*` is any text and `?` any one character.
+    pub fn matching(patterns: impl IntoIterator<Item = String>) -> Self {
+        let compile = |pattern: String| (pattern.clone(), WildMatch::new(&pattern));
+        Self { patterns: patterns.into_iter().map(compile).collect(), named: BTreeMap::new() }
+    }
+
+    /// The patterns.
+    pub fn patterns(&self) -> Vec<String> {
+        self.patterns.iter().map(|(pattern, _)| pattern.clone()).collect()
+    }
+
+    /// How much of the topic is wanted.
+    pub fn scope(&self, topic: &TopicName) -> Option<Scope> {
+        let matches =
+            self.patterns.iter().any(|(text, glob)| text == "*" || glob.matches(topic.as_str()));
+        if matches { Some(Scope::All) } else { self.named.get(topic).copied() }
+    }
+
+    pub(crate) fn wants(&self, stream: &StreamId) -> bool {
+        let needed = if stream.lane == Lane::Data { Scope::All } else { Scope::Catalog };
+        self.scope(&stream.topic) >= Some(needed)
+    }
+
+    pub(crate) fn named(&self) -> &BTreeMap<TopicName, Scope> {
+        &self.named
+    }
+
+    /// Adds a topic, and says whether that is more than was wanted before.
+    pub(crate) fn add(&mut self, topic: &TopicName, scope: Scope) -> bool {
+        let is_more = self.scope(topic) < Some(scope);
+        if is_more {
+            self.named.insert(topic.clone(), scope);
+        }
+        is_more
+    }
+}

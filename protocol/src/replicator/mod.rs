@@ -1,0 +1,332 @@
+//! One node's end of all its links.
+//!
+//! - `listing`: who has what, from the join to each new last number.
+//! - `pull` and `refill`: choosing one source for each stream, and asking for holes.
+//! - `push`: answering requests, under flow control.
+//! - `presence`: which TRANSIENT_LOCAL writers can be reached.
+//! - `progress`: how far behind anyone is.
+
+mod link;
+mod listing;
+mod presence;
+mod progress;
+mod pull;
+mod push;
+mod refill;
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
+
+use waystation_schema::model::{Lane, Origin, StreamId};
+
+use crate::{Interest, Join, LinkError, Message, Repository, VERSION, Want};
+use link::Link;
+pub use progress::{Backlog, LinkStatus};
+use pull::{Pause, Pull};
+
+/// The most of anything that one link's tables hold: streams, requests or waiting messages.
+const LINK_TABLE_ROWS: usize = 1 << 20;
+/// The most items in one control message.
+const MESSAGE_ITEMS: usize = 1024;
+
+/// A node's settings for its links.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Config {
+    /// Who it is.
+    pub origin: Origin,
+    /// Its name, for people.
+    pub name: String,
+    /// Its domain.
+    pub domain: u32,
+    /// The topics that it wants.
+    pub interest: Interest,
+    /// The bytes of transfers that a peer may have on their way.
+    pub window_bytes: u64,
+    /// The longest that a link stays idle.
+    pub heartbeat: Duration,
+    /// The silence after which a link is given up.
+    pub timeout: Duration,
+}
+
+impl Config {
+    /// The default settings for a node that wants `interest`.
+    pub fn new(origin: Origin, interest: Interest) -> Self {
+        Self {
+            origin,
+            name: String::new(),
+            domain: 0,
+            interest,
+            window_bytes: 4 << 20,
+            heartbeat: Duration::from_secs(2),
+            timeout: Duration::from_secs(15),
+        }
+    }
+}
+
+/// Names a link for as long as it is open.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct LinkId(u64);
+
+/// The catch-up state machine. Times are from any fixed start, and never go back.
+pub struct Replicator {
+    config: Config,
+    links: BTreeMap<LinkId, Link>,
+    next_link: u64,
+    /// The links that may have something to send.
+    woken: BTreeSet<LinkId>,
+
+    /// The one source of each stream's new samples.
+    pulls: BTreeMap<StreamId, Pull>,
+    /// The one open request for each stream's holes.
+    refills: BTreeMap<StreamId, Pull>,
+    pauses: BTreeMap<StreamId, Pause>,
+    /// Streams whose source is to be looked at again.
+    unsourced: BTreeSet<StreamId>,
+    holed: BTreeSet<StreamId>,
+    /// Streams that may have holes which some peer has not been asked for.
+    unasked: BTreeSet<StreamId>,
+    /// This run's own streams.
+    own: BTreeSet<StreamId>,
+
+    /// The streams of TRANSIENT_LOCAL topics.
+    local_streams: BTreeSet<StreamId>,
+    /// The hops to each of their writers that can be reached.
+    reaches: BTreeMap<Origin, u8>,
+}
+
+impl Replicator {
+    /// A node with no links yet.
+    pub fn new(config: Config, repository: &impl Repository) -> Self {
+        let streams = repository.topics().into_iter().flat_map(|topic| repository.streams(&topic));
+        let holed = streams.map(|(id, _)| id).filter(|id| !repository.holes(id).is_empty());
+        Self {
+            config,
+            links: BTreeMap::new(),
+            next_link: 0,
+            woken: BTreeSet::new(),
+            pulls: BTreeMap::new(),
+            refills: BTreeMap::new(),
+            pauses: BTreeMap::new(),
+            unsourced: BTreeSet::new(),
+            holed: holed.collect(),
+            unasked: BTreeSet::new(),
+            own: BTreeSet::new(),
+            local_streams: BTreeSet::new(),
+            reaches: BTreeMap::new(),
+        }
+    }
+
+    /// Its settings, with the topics that it has come to want.
+    pub fn config(&self) -> &Config {
+        &self.config
+    }
+
+    /// Starts a link. Who dialled makes no difference.
+    pub fn open(&mut self, now: Duration) -> LinkId {
+        let Config { origin, name, domain, interest, window_bytes, .. } = &self.config;
+        let mut link =
+            Link { opened_at: now, heard_at: now, sent_at: now, busy_at: now, ..Link::default() };
+        link.outbox.push_back(Message::Join(Join {
+            version: VERSION,
+            min_version: VERSION,
+            participant: origin.participant,
+            epoch: origin.epoch,
+            name: name.clone(),
+            domain: *domain,
+            topics: interest.patterns(),
+            window: *window_bytes,
+        }));
+        let wants =
+            interest.named().iter().map(|(topic, &scope)| Want { topic: topic.clone(), scope });
+        let wants: Vec<_> = wants.collect();
+        link.outbox.extend(wants.chunks(MESSAGE_ITEMS).map(|chunk| Message::Want(chunk.to_vec())));
+        link.wants_sent = link.outbox.len() as u64;
+        let id = LinkId(self.next_link);
+        self.next_link += 1;
+        self.links.insert(id, link);
+        self.woken.insert(id);
+        id
+    }
+
+    /// Ends a link, and finds other sources for what came over it.
+    pub fn close(&mut self, id: LinkId, repository: &mut impl Repository, now: Duration) {
+        let Some(link) = self.links.remove(&id) else { return };
+        self.woken.remove(&id);
+        for stream in link.requests.into_values() {
+            if self.pulls.get(&stream).is_some_and(|pull| pull.link == id) {
+                self.pulls.remove(&stream);
+            }
+            if self.refills.get(&stream).is_some_and(|refill| refill.link == id) {
+                self.refills.remove(&stream);
+                self.unasked.insert(stream.clone());
+            }
+            self.unsourced.insert(stream);
+        }
+        self.update_presence(repository);
+        self.handle_changes(repository, now);
+    }
+
+    /// Says that bytes have come, and whether they left a message unfinished. On a slow link
+    /// one block can take longer than the time-out.
+    pub fn handle_bytes(&mut self, id: LinkId, is_mid_message: bool, now: Duration) {
+        if let Some(link) = self.links.get_mut(&id) {
+            link.heard_at = now;
+            if is_mid_message {
+                link.busy_at = now;
+            }
+        }
+    }
+
+    /// Takes a message. After an error the caller ends the link.
+    pub fn handle_message<R: Repository>(
+        &mut self,
+        id: LinkId,
+        message: Message<R::Incoming>,
+        repository: &mut R,
+        now: Duration,
+    ) -> Result<(), LinkError> {
+        let Some(link) = self.links.get_mut(&id) else { return Ok(()) };
+        link.heard_at = now;
+        let rows = [
+            link.outbox.len(),
+            link.differences.ahead.len(),
+            link.pushes.len(),
+            link.awaited_lists.len(),
+        ];
+        if rows.into_iter().any(|rows| rows > LINK_TABLE_ROWS) {
+            return Err(LinkError::violation(
+                "it has more than 1,048,576 streams or requests open",
+            ));
+        }
+        self.woken.insert(id);
+        let outcome = match (message, link.peer.is_some()) {
+            (Message::Bye(reason), _) => Err(LinkError::Ended(reason.chars().take(500).collect())),
+            (Message::Join(join), false) => self.handle_join(id, join, repository),
+            (Message::Join(_), true) | (_, false) => {
+                Err(LinkError::violation("Join must come first, and once"))
+            }
+            (Message::Want(wants), _) => self.handle_wants(id, wants, repository),
+            (Message::Digests(digests), _) => self.handle_digests(id, digests, repository),
+            (Message::Digested(count), _) => self.handle_digested(id, count),
+            (Message::ListRequest(topics), _) => {
+                link.owed
+                    .lists
+                    .extend(topics.into_iter().filter(|t| !repository.streams(t).is_empty()));
+                Ok(())
+            }
+            (Message::LastSampleNumbers(numbers), _) => {
+                self.handle_numbers(id, numbers, repository)
+            }
+            (Message::TransferRequest(request), _) => link.handle_request(request, repository),
+            (Message::Transfer(transfer), _) => self.handle_transfer(id, transfer, repository, now),
+            (Message::Cancel(handle), _) => {
+                link.handle_cancel(handle);
+                Ok(())
+            }
+            (Message::Done(handle), _) => self.handle_done(id, handle, repository, now),
+            (Message::Credit(bytes), _) => {
+                link.pushes.grant(bytes);
+                Ok(())
+            }
+            (Message::Presence(reaches), _) => {
+                link.reaches =
+                    reaches.into_iter().map(|reach| (reach.origin, reach.hops)).collect();
+                self.update_presence(repository);
+                self.review_all();
+                Ok(())
+            }
+            (Message::Heartbeat, _) => Ok(()),
+        };
+        self.handle_changes(repository, now);
+        outcome
+    }
+
+    /// Acts on what has changed in the repository. Call it after every change made from outside.
+    pub fn handle_changes(&mut self, repository: &mut impl Repository, now: Duration) {
+        loop {
+            let mut changes = repository.take_changes();
+            if changes.is_empty() {
+                break;
+            }
+            changes.sort_by(|a, b| a.stream.cmp(&b.stream));
+            changes.dedup_by(|later, first| {
+                let is_same = later.stream == first.stream;
+                first.refilled |= is_same && later.refilled;
+                is_same
+            });
+            for change in changes {
+                self.announce(&change, repository);
+                self.track_presence(&change.stream, repository);
+                if change.stream.lane != Lane::Data {
+                    self.catalog_moved(&change.stream.topic);
+                }
+                if change.stream.origin == self.config.origin {
+                    self.own.insert(change.stream.clone());
+                }
+                self.unasked.insert(change.stream);
+            }
+        }
+        while let Some(stream) = self.unsourced.pop_first() {
+            self.choose_source(&stream, repository, now);
+        }
+    }
+
+    /// Runs the timers; call it a few times a second. It gives the links that have gone silent,
+    /// for the caller to end.
+    pub fn handle_tick(
+        &mut self,
+        repository: &mut impl Repository,
+        now: Duration,
+    ) -> Vec<(LinkId, LinkError)> {
+        let Config { heartbeat, timeout, .. } = self.config;
+        let mut silent = Vec::new();
+        for (&id, link) in &mut self.links {
+            let since = if link.peer.is_some() { link.heard_at } else { link.opened_at };
+            if now >= since + timeout {
+                silent.push((id, LinkError::Silent(timeout)));
+            }
+            if link.pushes.retry_stuck() | (now >= link.sent_at + heartbeat) {
+                self.woken.insert(id);
+            }
+        }
+        self.review_sources(repository, now);
+        self.handle_changes(repository, now);
+        self.ask_for_holes(repository, now);
+        silent
+    }
+
+    /// The links on which [`Self::poll_transmit`] may have something, since the last call.
+    pub fn take_woken(&mut self) -> BTreeSet<LinkId> {
+        std::mem::take(&mut self.woken)
+    }
+
+    /// What to send next: all control messages, then about `budget` bytes of transfers. Call it
+    /// until it gives nothing.
+    pub fn poll_transmit<R: Repository>(
+        &mut self,
+        id: LinkId,
+        budget: u64,
+        repository: &R,
+        now: Duration,
+    ) -> Vec<Message<R::Outgoing>> {
+        let Some(link) = self.links.get_mut(&id) else { return Vec::new() };
+        let widen = |message: Message<_>| message.map_transfer(|_| Err(())).ok();
+        let mut out: Vec<_> = link.outbox.drain(..).filter_map(widen).collect();
+        if link.peer.is_some() && std::mem::take(&mut link.owed.presence) {
+            out.push(presence::message(&self.reaches));
+        }
+        link.poll_listing(repository, &mut out);
+        if link.owed.credit >= self.config.window_bytes.div_ceil(4) {
+            out.push(Message::Credit(std::mem::take(&mut link.owed.credit)));
+        }
+        link.pushes.poll(budget, repository, &mut out);
+        if out.is_empty() && now >= link.sent_at + self.config.heartbeat {
+            out.push(Message::Heartbeat);
+        }
+        if !out.is_empty() {
+            link.sent_at = now;
+        }
+        out
+    }
+}

@@ -1,0 +1,139 @@
+//! How far behind this node and its peers are.
+
+use std::time::Duration;
+
+use waystation_schema::TopicName;
+use waystation_schema::model::{Lane, Origin, StreamId};
+
+use super::{LinkId, Replicator};
+use crate::{Refusal, Repository};
+
+/// What the peers had of a topic, beyond this node, at one moment.
+#[derive(Debug, Clone)]
+pub struct Backlog {
+    topic: TopicName,
+    targets: Vec<(StreamId, u64)>,
+}
+
+impl Backlog {
+    /// Whether all of it has come.
+    pub fn is_here(&self, repository: &impl Repository) -> bool {
+        let has = |(stream, last): &(StreamId, u64)| {
+            repository.numbers(stream).is_some_and(|n| n.last >= *last)
+        };
+        self.targets.iter().all(has)
+    }
+}
+
+/// A link whose peer has joined.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct LinkStatus {
+    /// The peer.
+    pub peer: Origin,
+    /// Its name.
+    pub name: String,
+    /// The patterns of the topics that it wants.
+    pub topics: Vec<String>,
+    /// Whether it has said what it holds.
+    pub has_listed: bool,
+    /// The numbers that it has and this node still wants.
+    pub to_receive: u64,
+    /// The numbers that this node has and it still wants.
+    pub to_send: u64,
+    /// When anything last came from it.
+    pub heard_at: Duration,
+}
+
+fn all_of(topic: &TopicName) -> std::ops::RangeInclusive<StreamId> {
+    StreamId::of_topic(topic, Lane::Definition..=Lane::Data)
+}
+
+impl Replicator {
+    /// Describes a link, once its peer has joined.
+    pub fn link_status(&self, id: LinkId, repository: &impl Repository) -> Option<LinkStatus> {
+        let link = self.links.get(&id)?;
+        let peer = link.peer.as_ref()?;
+        let ours = |stream: &StreamId| repository.numbers(stream).map(|numbers| numbers.last);
+        let ahead = link
+            .differences
+            .ahead
+            .iter()
+            .filter(|(stream, _)| self.is_reachable(stream, repository));
+        let ahead =
+            ahead.map(|(stream, n)| n.last.saturating_sub(ours(stream).unwrap_or(n.first - 1)));
+        let behind = link.differences.behind.iter().filter(|(stream, _)| {
+            peer.interest.wants(stream) && self.is_reachable(stream, repository)
+        });
+        let behind = behind.map(|(stream, &last)| ours(stream).unwrap_or(0).saturating_sub(last));
+        Some(LinkStatus {
+            peer: peer.origin,
+            name: peer.name.clone(),
+            topics: peer.interest.patterns(),
+            has_listed: link.wants_digested == link.wants_sent && link.awaited_lists.is_empty(),
+            to_receive: ahead.fold(0, u64::saturating_add),
+            to_send: behind.fold(0, u64::saturating_add),
+            heard_at: link.heard_at,
+        })
+    }
+
+    /// Why the topic is not being taken from peers, if it is not.
+    pub fn paused(&self, topic: &TopicName) -> Option<&Refusal> {
+        self.pauses.range(all_of(topic)).map(|(_, pause)| &pause.refusal).next()
+    }
+
+    /// What there is to catch up on; `None` until every peer that has joined has said what it
+    /// holds. With `Lane::Schema` as `up_to`, that is only the topic's definition and schemas.
+    pub fn backlog(
+        &self,
+        topic: &TopicName,
+        up_to: Lane,
+        repository: &impl Repository,
+    ) -> Option<Backlog> {
+        let mut targets = Vec::new();
+        for link in self.links.values().filter(|link| link.peer.is_some()) {
+            link.has_listed(topic).then_some(())?;
+            let ahead =
+                link.differences.ahead.range(StreamId::of_topic(topic, Lane::Definition..=up_to));
+            let ahead = ahead.filter(|(stream, _)| self.is_reachable(stream, repository));
+            targets.extend(ahead.map(|(stream, numbers)| (stream.clone(), numbers.last)));
+        }
+        Some(Backlog { topic: topic.clone(), targets })
+    }
+
+    /// Whether all of a backlog that can still be had is here, and every peer has been asked for
+    /// the holes in it.
+    pub fn has_cleared(
+        &mut self,
+        backlog: &Backlog,
+        repository: &impl Repository,
+        now: Duration,
+    ) -> bool {
+        let is_pending = |(stream, target): &(StreamId, u64)| {
+            repository.numbers(stream).is_none_or(|ours| ours.last < *target)
+                && self.links.values().any(|link| link.differences.ahead.contains_key(stream))
+                && self.is_reachable(stream, repository)
+        };
+        if backlog.targets.iter().any(is_pending) {
+            return false;
+        }
+        self.ask_for_holes(repository, now);
+        self.refills.range(all_of(&backlog.topic)).next().is_none()
+    }
+
+    /// This run's own streams, each with its last number.
+    pub fn written(&self, repository: &impl Repository) -> Vec<(StreamId, u64)> {
+        self.own.iter().filter_map(|id| Some((id.clone(), repository.numbers(id)?.last))).collect()
+    }
+
+    /// Of the peers that want a stream, how many have taken it up to `last`, and how many not.
+    pub fn takers(&self, stream: &StreamId, last: u64) -> (usize, usize) {
+        let wanting = self
+            .links
+            .values()
+            .filter(|l| l.peer.as_ref().is_some_and(|p| p.interest.wants(stream)));
+        let (taken, waiting): (Vec<_>, Vec<_>) =
+            wanting.partition(|link| link.peer_last(stream, last) >= Some(last));
+        (taken.len(), waiting.len())
+    }
+}
