@@ -6,6 +6,8 @@
 //! - Structure: a [`Schema`] of [`Field`]s and [`Type`]s, from a [`SchemaBuilder`] or an
 //!   [`Inference`], announced as a [`SchemaRecord`].
 //! - Samples: [`Schema::conform`], [`Schema::encode`], [`Schema::decode`], and the [`InstanceKey`].
+//! - Evolution: [`Compatibility`], [`Schema::diff`], and [`Projection`] into one chosen shape.
+//! - Selection: [`Filter`].
 
 mod bridge;
 mod codec;
@@ -13,6 +15,7 @@ mod convert;
 mod definition;
 mod error;
 mod evolution;
+mod filter;
 mod ids;
 mod infer;
 mod instance;
@@ -26,7 +29,8 @@ pub use bridge::{from_record, from_value, to_record, to_value};
 pub use convert::DateOrder;
 pub use definition::{Field, Fields, Schema, SchemaBuilder, SchemaKey, SchemaRecord, Type};
 pub use error::{SchemaError, ValueError, ValueErrorKind};
-pub use evolution::Compatibility;
+pub use evolution::{Change, Compatibility, Incompatible, Projection, SchemaDiff};
+pub use filter::{Filter, FilterError};
 pub use ids::{Epoch, InvalidTopicName, ParticipantKey, TopicName};
 pub use infer::Inference;
 pub use instance::{InstanceKey, InvalidInstanceKey};

@@ -1,7 +1,7 @@
 //! Making a record fit a schema that it was not inferred from, without changing what it says.
 
-mod dates;
-mod text;
+pub(crate) mod dates;
+pub(crate) mod text;
 
 pub use dates::DateOrder;
 
@@ -148,8 +148,13 @@ impl Converter {
                 .filter(|number| number.to_text() == *text)
                 .and_then(|number| same_number(ty, &number))
                 .ok_or_else(|| ty.refuse(&value)),
-            // Widening int64 to float64 is allowed, so what does not fit is shown unrounded.
-            (Type::Float64, Value::Int(_) | Value::UInt(_)) if reading => Ok(value),
+            // int64 widens to float64 and that to decimal. What does not fit is shown as it is.
+            (Type::Float64, Value::Int(_) | Value::UInt(_))
+            | (Type::Decimal, Value::Float64(_))
+                if reading =>
+            {
+                Ok(value)
+            }
             _ => same_number(ty, &value).ok_or_else(|| ty.refuse(&value)),
         }
     }

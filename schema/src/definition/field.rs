@@ -67,6 +67,11 @@ impl Field {
     pub fn aliases(&self) -> &[String] {
         &self.aliases
     }
+
+    /// The name, then the aliases.
+    pub(crate) fn all_names(&self) -> impl Iterator<Item = &str> {
+        std::iter::once(self.name()).chain(self.aliases.iter().map(String::as_str))
+    }
 }
 
 /// Fields in order, with look-up by name. It derefs to a slice and is cheap to clone.

@@ -44,12 +44,9 @@ impl Canonical {
         }
     }
 
-    fn ty(&mut self, mut ty: &Type) {
+    fn ty(&mut self, ty: &Type) {
         self.text(&ty.to_string());
-        while let Some(inner) = ty.inner() {
-            ty = inner;
-        }
-        match ty {
+        match ty.innermost() {
             Type::Enum(symbols) => self.texts(symbols),
             Type::Struct(fields) => self.fields(fields),
             _ => {}

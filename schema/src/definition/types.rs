@@ -135,6 +135,11 @@ impl Type {
         }
     }
 
+    /// The type inside all the optionals, sequences, arrays and maps.
+    pub(crate) fn innermost(&self) -> &Self {
+        self.inner().map_or(self, Self::innermost)
+    }
+
     /// The values of an integer type.
     #[inline]
     pub(crate) fn integer_range(&self) -> Option<RangeInclusive<i128>> {

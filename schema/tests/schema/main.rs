@@ -3,6 +3,8 @@
 mod codec;
 mod conform;
 mod definition;
+mod evolution;
+mod filter;
 mod inference;
 mod instance;
 mod json;
