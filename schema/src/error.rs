@@ -92,25 +92,47 @@ impl fmt::Display for ValueError {
 impl std::error::Error for ValueError {}
 
 /// A schema that cannot be built, read or written, and the field at fault.
-#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
-#[error("{0}")]
-pub struct SchemaError(Located);
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct SchemaError {
+    fault: Located,
+    line: Option<usize>,
+}
 
 impl SchemaError {
     /// The field at fault. Empty for the schema as a whole.
     pub fn path(&self) -> &str {
-        &self.0.path
+        &self.fault.path
+    }
+
+    /// The line of the IDL at fault, from 1.
+    pub fn line(&self) -> Option<usize> {
+        self.line
     }
 
     pub(crate) fn new(message: impl Into<String>) -> Self {
-        Self(Located::new(message))
+        Self { fault: Located::new(message), line: None }
     }
 
     pub(crate) fn in_field(mut self, name: &str) -> Self {
-        self.0.prepend(name);
+        self.fault.prepend(name);
         self
     }
+
+    pub(crate) fn at_line(self, line: usize) -> Self {
+        Self { line: self.line.or(Some(line)), ..self }
+    }
 }
+
+impl fmt::Display for SchemaError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if let Some(line) = self.line {
+            write!(f, "line {line}: ")?;
+        }
+        self.fault.fmt(f)
+    }
+}
+
+impl std::error::Error for SchemaError {}
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 struct Located {

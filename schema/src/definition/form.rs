@@ -36,7 +36,7 @@ impl Schema {
     }
 }
 
-pub(super) fn texts_form(texts: &[String]) -> Value {
+pub(crate) fn texts_form(texts: &[String]) -> Value {
     texts.iter().map(String::as_str).collect()
 }
 
@@ -77,7 +77,7 @@ fn type_form(ty: &Type) -> Value {
 }
 
 /// A default with text for whatever a JSON library would round or lacks.
-pub(super) fn default_form(value: Value) -> Value {
+pub(crate) fn default_form(value: Value) -> Value {
     match value {
         Value::Sequence(items) => items.into_iter().map(default_form).collect(),
         Value::Record(record) => {

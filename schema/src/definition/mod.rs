@@ -4,7 +4,7 @@ mod builder;
 mod dcps;
 mod field;
 mod fingerprint;
-mod form;
+pub(crate) mod form;
 mod types;
 pub(crate) mod validate;
 

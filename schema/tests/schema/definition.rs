@@ -1,3 +1,4 @@
+use proptest::prelude::*;
 use waystation_schema::{Field, ParticipantKey, Schema, SchemaKey, SchemaRecord, Type};
 
 use crate::support::*;
@@ -81,9 +82,7 @@ fn every_part_of_a_schema_counts_in_its_fingerprint() {
 
 #[test]
 fn a_schema_record_survives_json_and_messagepack() {
-    let deepest = (0..Schema::MAX_DEPTH)
-        .fold(Type::Bool, |ty, _| Type::optional(Type::structure([Field::new("n", ty)])));
-    let schema = every_type().to_builder().field("deep", deepest).build().unwrap();
+    let schema = deepest();
     let record = announce(3, schema.clone());
     let json = serde_json::to_string(&record).unwrap();
     assert_eq!(serde_json::from_str::<SchemaRecord>(&json).unwrap(), record);
@@ -112,4 +111,13 @@ fn a_schema_record_has_the_papers_members_and_ignores_newer_ones() {
     assert_eq!(serde_json::from_value::<SchemaRecord>(json.clone()).unwrap(), record);
     json["fields"][0]["type"] = "int64".into();
     assert_says(serde_json::from_value::<SchemaRecord>(json).unwrap_err(), &["fingerprint"]);
+}
+
+proptest! {
+    #![proptest_config(seeded())]
+
+    #[test]
+    fn the_json_form_round_trips(schema in any_schema()) {
+        prop_assert_eq!(serde_json::to_string(&schema).unwrap().parse(), Ok(schema));
+    }
 }

@@ -1,9 +1,9 @@
 //! Shorthands and generators.
 
-use proptest::collection::{btree_map, vec};
+use proptest::collection::{btree_map, btree_set, vec};
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
-use waystation_schema::{Inference, Record, Schema, Timestamp, Value};
+use waystation_schema::{Field, Inference, Record, Schema, Timestamp, Type, Value};
 
 pub fn seeded() -> Config {
     Config { rng_seed: RngSeed::Fixed(8470), failure_persistence: None, ..Config::default() }
@@ -113,4 +113,46 @@ pub fn any_record() -> impl Strategy<Value = Record> {
     ];
     let fields = btree_map("[a-d]", nested(scalar), 0..4).prop_map(Vec::from_iter);
     fields.prop_shuffle().prop_map(Record::from_iter)
+}
+
+/// Schemas of every type, with names that other notations find awkward.
+pub fn any_schema() -> impl Strategy<Value = Schema> {
+    const NAME: &str = "(a|A|a_t|a_2|long|_x|9|é|a\\.b|a/b|\"|\n|)";
+    fn fields(ty: impl Strategy<Value = Type>) -> impl Strategy<Value = Vec<Field>> {
+        btree_map(NAME, (ty, any::<[bool; 3]>()), 0..4).prop_map(|fields| {
+            let field = |(name, (ty, [required, alias, default])): (String, (Type, [bool; 3]))| {
+                let default = default && ty.is_nullable();
+                let field = Field::new(name.as_str(), ty).required(required);
+                let field = if alias { field.with_alias(name + " before") } else { field };
+                if default { field.with_default(Value::Null) } else { field }
+            };
+            fields.into_iter().map(field).collect()
+        })
+    }
+    let names = "bool int8 int16 int32 int64 uint8 uint16 uint32 uint64 float32 float64 decimal \
+                 string bytes timestamp any unknown";
+    let plain =
+        prop::sample::select(Vec::from_iter(names.split(' ').map(|name| name.parse().unwrap())));
+    let leaf = prop_oneof![4 => plain, 1 => btree_set(NAME, 1..4).prop_map(Type::enumeration)];
+    let ty = leaf.prop_recursive(4, 16, 3, |inner| {
+        prop_oneof![
+            inner.clone().prop_map(Type::optional),
+            inner.clone().prop_map(Type::sequence),
+            inner.clone().prop_map(Type::map),
+            (inner.clone(), 1..4u32).prop_map(|(element, length)| Type::array(element, length)),
+            fields(inner).prop_map(Type::structure),
+        ]
+    });
+    (fields(ty.clone()), prop::option::of(ty), 0..3usize).prop_map(|(fields, others, keys)| {
+        let key: Vec<_> =
+            fields.iter().rev().take(keys).map(|field| field.name().to_owned()).collect();
+        Schema::builder().append_all(fields).other_fields(others).key(key).build().unwrap()
+    })
+}
+
+/// A schema with the deepest nesting allowed.
+pub fn deepest() -> Schema {
+    let wrap = |ty, _| Type::optional(Type::structure([Field::new("n", ty)]));
+    let deep = (0..Schema::MAX_DEPTH).fold(Type::Bool, wrap);
+    every_type().to_builder().field("deep", deep).build().unwrap()
 }
