@@ -1,1 +1,37 @@
-//! Waystation: a persistent relay and dynamic-schema data broker.
+//! Waystation as a library: a [`Participant`] is a whole node inside your program, in memory or
+//! on a directory. It links to other nodes, and has [`Writer`]s and [`Reader`]s.
+//!
+//! ```
+//! use waystation::{Participant, Record};
+//!
+//! # #[tokio::main(flavor = "current_thread")]
+//! # async fn main() -> Result<(), waystation::Error> {
+//! let node = Participant::builder().start().await?;
+//! let writer = node.writer("weather")?.with_key(["city"]);
+//! writer.write(&Record::new().with("city", "Seoul").with("celsius", 3.5)).await?;
+//!
+//! let mut reader = node.reader("weather").once().open().await?;
+//! let sample = reader.read().await?.and_then(|event| event.into_sample()).unwrap();
+//! assert_eq!(sample.data.to_string(), r#"{"city":"Seoul","celsius":3.5}"#);
+//! # node.close().await }
+//! ```
+//!
+//! What this crate exports is the stable interface. The `waystation-*` crates behind it are not.
+
+pub use waystation_node::{
+    Batch, CatchUp, Cursor, Error, ErrorKind, Event, Gap, IdempotencyKey, InstanceInfo,
+    InstanceState, Instances, InvalidCursor, Marker, NodeInfo, Participant, ParticipantBuilder,
+    PeerInfo, PeerState, Pending, Reader, ReaderBuilder, Sample, StorageInfo, SubscriberInfo,
+    TopicInfo, Writer, Written,
+};
+pub use waystation_schema::model::{
+    Durability, DurabilityService, GapReason, HistoryKind, Qos, Reliability, TopicDefinition,
+    WhenFull,
+};
+pub use waystation_schema::{
+    Change, Compatibility, DateOrder, Decimal, Epoch, Field, Fields, Filter, FilterError,
+    Incompatible, InstanceKey, InvalidInstanceKey, InvalidNumber, InvalidTimestamp,
+    InvalidTopicName, JsonError, JsonErrorKind, Limits, ParticipantKey, Projection, Record, Schema,
+    SchemaBuilder, SchemaDiff, SchemaError, SchemaKey, SchemaRecord, Timestamp, TopicName, Type,
+    Value, ValueError, ValueErrorKind, from_record, to_record,
+};

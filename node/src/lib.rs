@@ -1,1 +1,35 @@
-//! Waystation's participant: writers, readers and links.
+//! The participant: it drives the store and the protocol on tokio.
+//!
+//! - [`Participant`] is a node, in memory or on a directory; [`ParticipantBuilder`] sets it up.
+//! - A [`Writer`] turns records into a [`Batch`] and stores it; a [`Reader`] gives [`Event`]s.
+//! - Inside, `engine` joins the store to the protocol under one lock (`shared`), `link` moves
+//!   its messages over TCP, `durable` syncs its log and `housekeeping` runs its timers.
+//!
+//! This crate is a part of `waystation`, which is the stable interface.
+
+mod batch;
+mod builder;
+mod durable;
+mod engine;
+mod error;
+mod event;
+mod housekeeping;
+mod info;
+mod link;
+mod participant;
+mod reader;
+mod shared;
+mod writer;
+
+pub use batch::{Batch, IdempotencyKey};
+pub use builder::ParticipantBuilder;
+pub use error::{Error, ErrorKind};
+pub use event::{Event, Gap, Marker, Sample};
+pub use info::{
+    CatchUp, InstanceInfo, NodeInfo, PeerInfo, PeerState, StorageInfo, SubscriberInfo, TopicInfo,
+};
+pub use link::bind;
+pub use participant::{Instances, Participant};
+pub use reader::{Reader, ReaderBuilder};
+pub use waystation_store::{Cursor, InstanceState, InvalidCursor};
+pub use writer::{Pending, Writer, Written};

@@ -36,7 +36,7 @@ pub(crate) struct Compacted {
 }
 
 /// What went wrong, and in which block.
-type Failure = (StoreError, Option<Damage>);
+type Failure = (StoreError, Option<Box<Damage>>);
 
 impl Compaction {
     pub fn run(self) -> Compacted {
@@ -44,7 +44,7 @@ impl Compaction {
             let load = |parcel: &Parcel| {
                 let block =
                     parcel.source.block().and_then(|block| Ok(block.payloads().map(|_| block)?));
-                block.map_err(|error| (error, Some(parcel.damage().clone())))
+                block.map_err(|error| (error, Some(Box::new(parcel.damage().clone()))))
             };
             let blocks: Vec<_> = parcels.iter().map(load).collect::<Result<_, _>>()?;
             let keeps = |seq| parcels[blocks.partition_point(|b| b.range().last < seq)].keeps(seq);

@@ -3,8 +3,8 @@
 use std::io;
 use std::path::PathBuf;
 
-use waystation_schema::TopicName;
 use waystation_schema::model::InconsistentQos;
+use waystation_schema::{Incompatible, TopicName};
 
 use crate::BlockError;
 use crate::options::MAX_BOOKMARKS;
@@ -70,6 +70,8 @@ pub enum StoreError {
     MemoryFull(TopicName, Limit),
     #[error("samples of topic {0:?} are waiting for their schema")]
     SchemaMissing(TopicName),
+    #[error("topic {topic:?} refuses this schema, against version {against}: {cause}")]
+    Incompatible { topic: TopicName, against: u32, cause: Incompatible },
     #[error("a peer sent {0}")]
     BadPiece(&'static str),
     #[error(transparent)]

@@ -133,6 +133,16 @@ impl Store {
         known.declared().or_else(last_written).or_else(|| known.newest()).cloned()
     }
 
+    /// The key fields for a write that names none. A declared schema's come before the
+    /// definition's, and those before an inferred schema's.
+    pub fn key_fields(&self, topic: &TopicName) -> Vec<String> {
+        let current = self.current_schema(topic);
+        let of_schema = current.as_ref().map(|current| current.schema().key_fields().to_vec());
+        let is_declared = current.is_some_and(|current| current.is_declared());
+        let declared = of_schema.clone().filter(|key| is_declared && !key.is_empty());
+        declared.or_else(|| self.definition(topic).key).or(of_schema).unwrap_or_default()
+    }
+
     /// The topic's streams in all three lanes, in the order of their ids.
     pub fn streams(&self, topic: &TopicName) -> Vec<(StreamId, Numbers)> {
         let mut streams = Vec::new();

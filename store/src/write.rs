@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use serde::Serialize;
 use waystation_schema::model::{Lane, SeqRange, TopicDefinition};
-use waystation_schema::{InstanceKey, Schema, SchemaRecord, TopicName, Value};
+use waystation_schema::{Compatibility, InstanceKey, Schema, SchemaRecord, TopicName, Value};
 
 use crate::block::SchemaId;
 use crate::catalog::DefinitionRecord;
@@ -99,6 +99,41 @@ impl Store {
         Ok((record, self.ticket_of(topic, Lane::Schema)))
     }
 
+    /// Whether the schema could be declared. Nothing changes.
+    pub fn check_schema(
+        &self,
+        topic: &TopicName,
+        schema: &Schema,
+        now: i64,
+    ) -> Result<(), StoreError> {
+        refuse_built_in(topic)?;
+        self.registration(&mut Commit::new(), topic, schema, true, now).map(drop)
+    }
+
+    /// A shape that the topic already has may always be written with, as by a second writer.
+    fn check_compatibility(
+        &self,
+        topic: &TopicName,
+        schema: &Schema,
+        declared: bool,
+    ) -> Result<(), StoreError> {
+        let rule = self.definition(topic).compatibility;
+        if rule == Compatibility::None {
+            return Ok(());
+        }
+        let mut earlier = self.schemas(topic);
+        if !declared && earlier.iter().any(|record| record.schema().fields() == schema.fields()) {
+            return Ok(());
+        }
+        // The version in force is the one to follow, even if it is an old one declared again.
+        earlier.extend(self.catalog.topics.get(topic).and_then(|known| known.declared()).cloned());
+        rule.check(schema, earlier.iter().map(|record| record.schema())).map_err(|cause| {
+            let against =
+                earlier.get(cause.earlier_index()).map_or(0, |record| record.schema_seq());
+            StoreError::Incompatible { topic: topic.clone(), against, cause }
+        })
+    }
+
     fn ticket_of(&self, topic: &TopicName, lane: Lane) -> Ticket {
         self.home(&self.own_stream(topic, lane)).map(|history| history.ticket).unwrap_or_default()
     }
@@ -123,6 +158,7 @@ impl Store {
         if shape.is_none() && last_seq as usize >= limit {
             return Err(StoreError::TooManySchemas { topic: topic.clone(), limit });
         }
+        self.check_compatibility(topic, schema, declared)?;
         let seq = shape.map_or(last_seq.saturating_add(1), |shape| shape.schema_seq());
         let record = SchemaRecord::new(me, topic.clone(), seq, schema.clone(), declared);
         let time = known.map_or(now, |known| known.next_time(now));

@@ -50,6 +50,11 @@ fn all_of(topic: &TopicName) -> std::ops::RangeInclusive<StreamId> {
 }
 
 impl Replicator {
+    /// Whether the link is open and its peer has joined.
+    pub fn has_joined(&self, id: LinkId) -> bool {
+        self.links.get(&id).is_some_and(|link| link.peer.is_some())
+    }
+
     /// Describes a link, once its peer has joined.
     pub fn link_status(&self, id: LinkId, repository: &impl Repository) -> Option<LinkStatus> {
         let link = self.links.get(&id)?;

@@ -1,0 +1,104 @@
+//! Samples that are encoded and ready to be stored together.
+
+use waystation_schema::{Record, Schema, Timestamp};
+use waystation_store::{BlockBuilder, Draft, Idempotency, MAX_INSTANCE_BYTES};
+
+use crate::shared::wall_clock;
+use crate::{Error, ErrorKind};
+
+/// Names a write, so that a retry of it stores nothing twice. A topic remembers its last 50,000.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct IdempotencyKey(pub(crate) Idempotency);
+
+impl IdempotencyKey {
+    /// For the write that you call `key`. `content` is whatever must be the same in a retry: the
+    /// same key with other content is refused.
+    pub fn new(key: impl AsRef<[u8]>, content: &[&[u8]]) -> Self {
+        Self(Idempotency::new(key.as_ref(), content))
+    }
+}
+
+/// Samples of one schema that are stored all or not at all. Get one from
+/// [`Writer::batch`](crate::Writer::batch).
+#[derive(Debug)]
+pub struct Batch {
+    pub(crate) schema: Schema,
+    pub(crate) idempotency: Option<IdempotencyKey>,
+    drafts: Vec<Draft>,
+    open: BlockBuilder,
+    payload: Vec<u8>,
+    len: usize,
+    time: i64,
+    max_sample_bytes: usize,
+}
+
+impl Batch {
+    pub(crate) fn new(schema: Schema, max_sample_bytes: usize) -> Self {
+        let (drafts, open, payload) = Default::default();
+        Self {
+            schema,
+            idempotency: None,
+            drafts,
+            open,
+            payload,
+            len: 0,
+            time: wall_clock(),
+            max_sample_bytes,
+        }
+    }
+
+    /// Adds a sample, with the time at which the batch was made. An error leaves the batch as it was.
+    pub fn push(&mut self, record: &Record) -> Result<(), Error> {
+        self.add(record, self.time)
+    }
+
+    /// Adds a sample with its own source time.
+    pub fn push_at(&mut self, record: &Record, source_time: Timestamp) -> Result<(), Error> {
+        let refusal =
+            |_| format!("the source time {source_time} is outside the years 1678 to 2261");
+        let time = i64::try_from(source_time.unix_nanos()).map_err(refusal);
+        self.add(record, time.map_err(|message| Error::new(ErrorKind::InvalidSample, message))?)
+    }
+
+    fn add(&mut self, record: &Record, time: i64) -> Result<(), Error> {
+        let instance = self.schema.instance_key(record)?;
+        self.payload.clear();
+        self.schema.encode(record, &mut self.payload)?;
+        let sizes = [
+            ("sample", self.payload.len(), self.max_sample_bytes, "max_sample_bytes"),
+            ("key", instance.as_str().len(), MAX_INSTANCE_BYTES, "fixed"),
+        ];
+        if let Some((what, bytes, limit, name)) =
+            sizes.into_iter().find(|(_, bytes, limit, _)| bytes > limit)
+        {
+            let message =
+                format!("a {what} of {bytes} bytes is past the limit of {limit} ({name})");
+            return Err(Error::new(ErrorKind::SampleTooLarge, message));
+        }
+        self.open.push(time, instance.as_str(), &self.payload);
+        self.len += 1;
+        if self.open.is_full() {
+            self.drafts.extend(std::mem::take(&mut self.open).finish());
+        }
+        Ok(())
+    }
+
+    /// Makes writing this batch safe to retry.
+    pub fn set_idempotency_key(&mut self, key: IdempotencyKey) {
+        self.idempotency = Some(key);
+    }
+
+    /// The number of samples.
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    /// Whether it has no samples.
+    pub fn is_empty(&self) -> bool {
+        self.len == 0
+    }
+
+    pub(crate) fn take_drafts(&mut self) -> Vec<Draft> {
+        self.drafts.drain(..).chain(std::mem::take(&mut self.open).finish()).collect()
+    }
+}

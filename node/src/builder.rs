@@ -1,0 +1,229 @@
+//! Setting up a participant.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use uuid::Uuid;
+use waystation_protocol::{Config, Interest};
+use waystation_schema::{Limits, ParticipantKey, Timestamp, TopicName};
+use waystation_store::{Directory, MAX_SAMPLE_BYTES, Options, Start, Store};
+
+use crate::durable::Durable;
+use crate::engine::Engine;
+use crate::error::{Error, ErrorKind, stored};
+use crate::shared::{Shared, wall_clock};
+use crate::{Participant, housekeeping, link};
+
+#[derive(Debug, Clone)]
+pub(crate) struct Settings {
+    pub directory: Option<PathBuf>,
+    pub name: Option<String>,
+    pub domain: u32,
+    /// `None` for the default, which depends on the directory.
+    pub topics: Option<Vec<String>>,
+    pub insecure: bool,
+    pub link_timeout: Duration,
+    pub max_links: usize,
+    pub max_sample_bytes: usize,
+    pub max_topic_name_bytes: usize,
+    pub record_limits: Limits,
+    pub store: Options,
+}
+
+impl Settings {
+    /// Whether opening a reader makes the participant fetch the topic.
+    pub fn follows_readers(&self) -> bool {
+        self.topics.is_none()
+    }
+
+    fn check(&self) -> Result<(), Error> {
+        let within = |name: &str, value: usize, most: usize| {
+            let refusal = || format!("{name} must be from 1 to {most}, not {value}");
+            (1..=most).contains(&value).then_some(()).ok_or_else(refusal)
+        };
+        let patterns = self.topics.as_deref().unwrap_or_default();
+        let checks = [
+            within("max_sample_bytes", self.max_sample_bytes, MAX_SAMPLE_BYTES),
+            within("max_topic_name_bytes", self.max_topic_name_bytes, TopicName::MAX_BYTES),
+            within("max_links", self.max_links, 1 << 20),
+            within("max_schema_versions", self.store.max_schema_versions, u32::MAX as usize),
+            within("the number of topic patterns", patterns.len().max(1), 1024),
+            within("the name's length", self.name.as_ref().map_or(1, String::len), 256),
+            within("the link time-out in seconds", self.link_timeout.as_secs() as usize, 86_400),
+        ];
+        let lengths = patterns
+            .iter()
+            .map(|p| within("a topic pattern's length", p.len(), TopicName::MAX_BYTES));
+        let verdict: Result<(), String> = checks.into_iter().chain(lengths).collect();
+        verdict.map_err(|message| Error::new(ErrorKind::InvalidSetting, message))
+    }
+}
+
+/// The settings of a [`Participant`]. With none, it keeps everything in memory and has no links.
+#[derive(Debug, Clone)]
+#[must_use]
+pub struct ParticipantBuilder {
+    settings: Settings,
+    listen: Option<String>,
+    peers: Vec<String>,
+}
+
+impl Default for ParticipantBuilder {
+    fn default() -> Self {
+        let settings = Settings {
+            directory: None,
+            name: None,
+            domain: 0,
+            topics: None,
+            insecure: false,
+            link_timeout: Duration::from_secs(15),
+            max_links: 4096,
+            max_sample_bytes: 16 << 20,
+            max_topic_name_bytes: 256,
+            record_limits: Limits::default(),
+            store: Options::default(),
+        };
+        Self { settings, listen: None, peers: Vec::new() }
+    }
+}
+
+impl ParticipantBuilder {
+    /// Keeps its identity and its history in this directory, which is made if need be.
+    pub fn directory(mut self, path: impl Into<PathBuf>) -> Self {
+        self.settings.directory = Some(path.into());
+        self
+    }
+
+    /// A name for people. The default is the start of its key.
+    pub fn name(mut self, name: impl Into<String>) -> Self {
+        self.settings.name = Some(name.into());
+        self
+    }
+
+    /// Its domain. Only participants of one domain link. Default: 0.
+    pub fn domain(mut self, domain: u32) -> Self {
+        self.settings.domain = domain;
+        self
+    }
+
+    /// Accepts links on this address. Port 0 picks a free port.
+    pub fn listen(mut self, address: impl ToString) -> Self {
+        self.listen = Some(address.to_string());
+        self
+    }
+
+    /// Allows listening beyond loopback, although links are neither authenticated nor encrypted.
+    pub fn insecure(mut self, insecure: bool) -> Self {
+        self.settings.insecure = insecure;
+        self
+    }
+
+    /// Dials this `host:port` for as long as it runs. One link syncs both ways.
+    pub fn peer(mut self, address: impl ToString) -> Self {
+        self.peers.push(address.to_string());
+        self
+    }
+
+    /// Fetches and relays only the topics that match these patterns, in which `*` is any text and
+    /// `?` any one character. By default a participant with a directory takes every topic, and
+    /// one in memory those that it opens a reader on.
+    pub fn topics(mut self, patterns: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        self.settings.topics = Some(patterns.into_iter().map(Into::into).collect());
+        self
+    }
+
+    /// The silence after which a link is given up and dialled again. Default: 15 s.
+    pub fn link_timeout(mut self, timeout: Duration) -> Self {
+        self.settings.link_timeout = timeout;
+        self
+    }
+
+    /// The most links that it accepts at once. Default: 4,096.
+    pub fn max_links(mut self, links: usize) -> Self {
+        self.settings.max_links = links;
+        self
+    }
+
+    /// The largest encoded sample that it writes. Default: 16 MiB.
+    pub fn max_sample_bytes(mut self, bytes: usize) -> Self {
+        self.settings.max_sample_bytes = bytes;
+        self
+    }
+
+    /// The longest name of a topic that it makes. Default: 256 bytes.
+    pub fn max_topic_name_bytes(mut self, bytes: usize) -> Self {
+        self.settings.max_topic_name_bytes = bytes;
+        self
+    }
+
+    /// The most schema versions that it registers per topic. Default: 10,000.
+    pub fn max_schema_versions(mut self, versions: usize) -> Self {
+        self.settings.store.max_schema_versions = versions;
+        self
+    }
+
+    /// The most memory for samples that are not on disk. Default: 512 MiB.
+    pub fn max_memory_bytes(mut self, bytes: u64) -> Self {
+        self.settings.store.max_memory_bytes = bytes;
+        self
+    }
+
+    /// How deep and wide a record may be for its schema to be inferred.
+    pub fn record_limits(mut self, limits: Limits) -> Self {
+        self.settings.record_limits = limits;
+        self
+    }
+
+    /// Opens the directory, recovers, and starts the links. It needs a tokio runtime.
+    pub async fn start(self) -> Result<Participant, Error> {
+        let Self { mut settings, listen, peers } = self;
+        settings.check()?;
+        peers.iter().try_for_each(|peer| link::check_address(peer))?;
+        if settings.directory.is_some() {
+            settings.topics.get_or_insert_with(|| vec!["*".to_owned()]);
+        }
+        let store = open_store(&settings).await?;
+        let listener = match listen {
+            Some(address) => Some(link::bind(&address, settings.insecure).await?),
+            None => None,
+        };
+        let origin = store.origin();
+        let short_key = || origin.participant.to_string()[..8].to_owned();
+        let mut config =
+            Config::new(origin, Interest::matching(settings.topics.clone().unwrap_or_default()));
+        config.name = settings.name.get_or_insert_with(short_key).clone();
+        (config.domain, config.timeout) = (settings.domain, settings.link_timeout);
+        let shared = Arc::new(Shared {
+            settings,
+            origin,
+            link_address: listener.as_ref().and_then(|listener| listener.local_addr().ok()),
+            started: Instant::now(),
+            started_at: Timestamp::from_unix_nanos(wall_clock()),
+            durable: Durable::start(store.syncer().cloned())?,
+            engine: Some(Engine::new(store, config)).into(),
+            links: Default::default(),
+            dials: Default::default(),
+            topics: Default::default(),
+            progress: Default::default(),
+            stop: Default::default(),
+            tasks: Default::default(),
+        });
+        housekeeping::start(&shared);
+        listener.into_iter().for_each(|listener| link::accept(&shared, listener));
+        peers.into_iter().for_each(|peer| link::dial(&shared, peer));
+        Ok(Participant::new(shared))
+    }
+}
+
+async fn open_store(settings: &Settings) -> Result<Store, Error> {
+    let participant = ParticipantKey::from_bytes(Uuid::new_v4().into_bytes());
+    let start = Start { participant, now: wall_clock(), random: [(); 2].map(|()| link::random()) };
+    let options = settings.store.clone();
+    let Some(path) = settings.directory.clone() else {
+        return Ok(Store::in_memory(options, start));
+    };
+    let open = move || Store::open(Arc::new(Directory::open(&path)?), options, start);
+    let opened = tokio::task::spawn_blocking(open).await;
+    opened.map_err(|error| Error::new(ErrorKind::StorageFailed, error))?.map_err(stored)
+}

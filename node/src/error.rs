@@ -1,0 +1,142 @@
+//! The library's one error type.
+
+use std::fmt;
+
+use waystation_schema::{InvalidTopicName, SchemaError, ValueError};
+use waystation_store::StoreError;
+
+/// Why a call failed. Its text says what, where, and how to mend it.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[error("{message}")]
+pub struct Error {
+    kind: ErrorKind,
+    message: String,
+}
+
+macro_rules! kinds {
+    ($($(#[$doc:meta])* $kind:ident = $code:literal,)*) => {
+        /// The sorts of [`Error`].
+        #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+        #[non_exhaustive]
+        pub enum ErrorKind {
+            $($(#[$doc])* $kind,)*
+        }
+
+        impl ErrorKind {
+            /// The stable name that the HTTP API gives it.
+            pub fn code(self) -> &'static str {
+                match self {
+                    $(Self::$kind => $code,)*
+                }
+            }
+        }
+    };
+}
+
+kinds! {
+    /// A setting or an argument cannot be used.
+    InvalidSetting = "invalid_setting",
+    /// The text cannot name a topic.
+    InvalidTopicName = "invalid_topic_name",
+    /// A topic's settings contradict each other.
+    InvalidDefinition = "invalid_definition",
+    /// A schema cannot be built.
+    InvalidSchema = "invalid_schema",
+    /// A sample does not fit its schema, or the shape that it is read in.
+    InvalidSample = "invalid_sample",
+    /// A sample or its key is past a size limit.
+    SampleTooLarge = "sample_too_large",
+    /// The topic's compatibility rule forbids the schema.
+    IncompatibleSchema = "incompatible_schema",
+    /// The topic has as many schema versions or durable subscribers as it may.
+    LimitReached = "limit_reached",
+    /// The built-in topics can only be read.
+    BuiltInTopic = "built_in_topic",
+    /// The node does not know the topic.
+    UnknownTopic = "unknown_topic",
+    /// The topic has no such instance.
+    UnknownInstance = "unknown_instance",
+    /// The cursor is from another node, another topic, or a history that is gone.
+    StaleCursor = "stale_cursor",
+    /// The idempotency key was used for a different write.
+    IdempotencyKeyReused = "idempotency_key_reused",
+    /// A topic's durability cannot change while it holds samples.
+    DurabilityInUse = "durability_in_use",
+    /// The topic is at a DURABILITY_SERVICE limit and rejects more.
+    TopicFull = "topic_full",
+    /// The node's memory or disk has no room.
+    StorageFull = "storage_full",
+    /// The disk failed.
+    StorageFailed = "storage_failed",
+    /// Another process has the data directory.
+    DirectoryInUse = "directory_in_use",
+    /// The data directory is not usable.
+    BadDirectory = "bad_directory",
+    /// A newer release wrote the data.
+    NewerFormat = "newer_format",
+    /// The address cannot be listened on.
+    CannotListen = "cannot_listen",
+    /// The participant has been closed.
+    Closed = "closed",
+}
+
+impl Error {
+    pub(crate) fn new(kind: ErrorKind, message: impl fmt::Display) -> Self {
+        Self { kind, message: message.to_string() }
+    }
+
+    pub(crate) fn closed() -> Self {
+        Self::new(ErrorKind::Closed, "the participant is closed")
+    }
+
+    /// The sort of error.
+    pub fn kind(&self) -> ErrorKind {
+        self.kind
+    }
+}
+
+/// Not a `From`, which would make the store's types a part of this crate's interface.
+pub(crate) fn stored(error: StoreError) -> Error {
+    use std::io::ErrorKind::{QuotaExceeded, StorageFull};
+    let kind = match &error {
+        StoreError::Locked(_) => ErrorKind::DirectoryInUse,
+        StoreError::NewerFormat { .. } => ErrorKind::NewerFormat,
+        StoreError::BadDirectory(_) => ErrorKind::BadDirectory,
+        StoreError::Io { source, .. } if matches!(source.kind(), StorageFull | QuotaExceeded) => {
+            ErrorKind::StorageFull
+        }
+        StoreError::MemoryFull(..) => ErrorKind::StorageFull,
+        StoreError::Full { .. } => ErrorKind::TopicFull,
+        StoreError::TooManySchemas { .. } | StoreError::TooManyBookmarks(_) => {
+            ErrorKind::LimitReached
+        }
+        StoreError::Incompatible { .. } => ErrorKind::IncompatibleSchema,
+        StoreError::BuiltIn(_) => ErrorKind::BuiltInTopic,
+        StoreError::Qos(_) => ErrorKind::InvalidDefinition,
+        StoreError::DurabilityInUse(_) => ErrorKind::DurabilityInUse,
+        StoreError::UnknownTopic(_) => ErrorKind::UnknownTopic,
+        StoreError::UnknownInstance { .. } => ErrorKind::UnknownInstance,
+        StoreError::KeyReused(_) => ErrorKind::IdempotencyKeyReused,
+        StoreError::StaleCursor(_) => ErrorKind::StaleCursor,
+        _ => ErrorKind::StorageFailed,
+    };
+    Error::new(kind, error)
+}
+
+impl From<InvalidTopicName> for Error {
+    fn from(error: InvalidTopicName) -> Self {
+        Self::new(ErrorKind::InvalidTopicName, error)
+    }
+}
+
+impl From<SchemaError> for Error {
+    fn from(error: SchemaError) -> Self {
+        Self::new(ErrorKind::InvalidSchema, error)
+    }
+}
+
+impl From<ValueError> for Error {
+    fn from(error: ValueError) -> Self {
+        Self::new(ErrorKind::InvalidSample, error)
+    }
+}

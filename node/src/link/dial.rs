@@ -1,0 +1,100 @@
+//! Dialling a peer, for ever and with back-off.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use parking_lot::Mutex;
+use tokio::net::TcpStream;
+use waystation_protocol::{LinkId, LinkStatus};
+
+use super::{random, session};
+use crate::housekeeping::pause;
+use crate::shared::Shared;
+use crate::{Error, ErrorKind};
+
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
+const FIRST_WAIT: Duration = Duration::from_millis(100);
+const LONGEST_WAIT: Duration = Duration::from_secs(5);
+
+/// A peer that this participant dials.
+pub(crate) struct Dial {
+    pub address: String,
+    pub state: Mutex<DialState>,
+}
+
+#[derive(Clone, Default)]
+pub(crate) struct DialState {
+    pub link: Option<LinkId>,
+    /// Why the last attempt or link ended; `None` until one has.
+    pub failure: Option<String>,
+    /// How the last link stood when it ended.
+    pub last: Option<LinkStatus>,
+    /// In and out, over the links that have ended.
+    pub bytes: [u64; 2],
+}
+
+/// Refuses what can never be dialled. A name that does not resolve today may do so tomorrow.
+pub(crate) fn check_address(address: &str) -> Result<(), Error> {
+    let is_host = |host: &str| {
+        !host.is_empty()
+            && !host.contains(|c: char| c == '/' || c.is_whitespace() || c.is_control())
+    };
+    match address.rsplit_once(':') {
+        Some((host, port)) if is_host(host) && port.parse::<u16>().is_ok_and(|port| port > 0) => {
+            Ok(())
+        }
+        _ => Err(Error::new(
+            ErrorKind::InvalidSetting,
+            format!(
+                "{address:?} is not a peer's address; give its host and link port, such as 127.0.0.1:8471"
+            ),
+        )),
+    }
+}
+
+pub(crate) fn dial(shared: &Arc<Shared>, address: String) {
+    let mut dials = shared.dials.lock();
+    if dials.iter().all(|dial| dial.address != address) {
+        let (node, dial) = (shared.clone(), Arc::new(Dial { address, state: Mutex::default() }));
+        dials.push(dial.clone());
+        shared.tasks.spawn(async move { keep_dialling(&node, &dial).await });
+    }
+}
+
+async fn connect(address: &str) -> std::io::Result<(std::net::SocketAddr, TcpStream)> {
+    let socket = tokio::time::timeout(CONNECT_TIMEOUT, TcpStream::connect(address)).await??;
+    Ok((socket.peer_addr()?, socket))
+}
+
+async fn keep_dialling(shared: &Shared, dial: &Dial) {
+    let mut wait = FIRST_WAIT;
+    while let Some(connected) = shared.stop.run_until_cancelled(connect(&dial.address)).await {
+        let began = shared.started.elapsed();
+        let (cause, peer) = match connected {
+            Ok((remote, socket)) => {
+                let ended = session::run(shared, socket, remote, Some(dial)).await;
+                (ended.cause, ended.peer)
+            }
+            Err(error) => (format!("cannot connect: {error}"), None),
+        };
+        // A link that fails as soon as it is up is backed off from too.
+        if peer.is_some() && shared.started.elapsed() > began + wait {
+            wait = FIRST_WAIT;
+        }
+        {
+            let mut state = dial.state.lock();
+            if peer.is_none()
+                && state.failure.as_ref() != Some(&cause)
+                && !shared.stop.is_cancelled()
+            {
+                tracing::warn!(peer = %dial.address, %cause, "no link; still trying");
+            }
+            (state.link, state.failure) = (None, Some(cause));
+            state.last = peer.or(state.last.take());
+        }
+        shared.progress.notify_waiters();
+        // Sites that lost one hub together do not all come back in the same instant.
+        pause(shared, wait.mul_f64(0.5 + (random() % 512) as f64 / 1024.0)).await;
+        wait = LONGEST_WAIT.min(wait * 2);
+    }
+}

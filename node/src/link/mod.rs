@@ -1,0 +1,42 @@
+//! Links over TCP: `listen` and `dial` make connections, and `session` runs one.
+
+mod dial;
+mod listen;
+mod session;
+
+use std::net::SocketAddr;
+use std::sync::OnceLock;
+use std::sync::atomic::AtomicU64;
+
+use tokio::sync::Notify;
+use tokio_util::sync::CancellationToken;
+
+pub(crate) use dial::{Dial, DialState, check_address, dial};
+pub(crate) use listen::accept;
+pub use listen::bind;
+
+/// An open link, as the rest of the participant sees it.
+pub(crate) struct LinkHandle {
+    pub remote: SocketAddr,
+    pub is_dialled: bool,
+    /// Rung when the protocol may have something to send.
+    pub wake: Notify,
+    pub bytes_in: AtomicU64,
+    pub bytes_out: AtomicU64,
+    ended: CancellationToken,
+    cause: OnceLock<String>,
+}
+
+impl LinkHandle {
+    /// Ends the link. The first cause given is the one that is reported.
+    pub fn end(&self, cause: &impl ToString) {
+        self.cause.get_or_init(|| cause.to_string());
+        self.ended.cancel();
+    }
+}
+
+/// 64 bits from the system's generator. Each half of a UUID has a few fixed bits, in other places.
+pub(crate) fn random() -> u64 {
+    let (high, low) = uuid::Uuid::new_v4().as_u64_pair();
+    high ^ low
+}

@@ -1,0 +1,190 @@
+//! One connection, from its first byte to its last.
+
+use std::convert::Infallible;
+use std::io::Write;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
+
+use bytes::BytesMut;
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
+use tokio::net::TcpStream;
+use waystation_protocol::{Decoder, LinkError, LinkId, LinkStatus, Message, PREAMBLE, encode};
+
+use super::{Dial, LinkHandle};
+use crate::engine::{self, Engine};
+use crate::shared::Shared;
+
+/// The transfers taken in one turn. Control messages wait for at most this much.
+const TURN_BYTES: u64 = 256 << 10;
+const SMALL_READ_BYTES: usize = 4 << 10;
+const LARGE_READ_BYTES: usize = 256 << 10;
+/// How long the last words may take.
+const FAREWELL: Duration = Duration::from_millis(250);
+
+type Cause = Box<dyn std::error::Error + Send + Sync>;
+
+pub(super) struct Ended {
+    pub cause: String,
+    /// `None` if the peer never joined.
+    pub peer: Option<LinkStatus>,
+}
+
+/// Turns a connection away without waiting for it.
+pub(super) fn refuse(socket: TcpStream, reason: String) {
+    let mut bytes = PREAMBLE.to_vec();
+    encode(&Message::Bye(reason), &mut bytes);
+    _ = socket.into_std().and_then(|mut socket| socket.write(&bytes));
+}
+
+pub(super) async fn run(
+    shared: &Shared,
+    mut socket: TcpStream,
+    remote: SocketAddr,
+    dial: Option<&Dial>,
+) -> Ended {
+    _ = socket.set_nodelay(true);
+    let id = match shared.with(|engine, now| engine.replicator.open(now.steady)) {
+        Ok(id) => id,
+        Err(error) => return Ended { cause: error.to_string(), peer: None },
+    };
+    let link = Arc::new(LinkHandle {
+        remote,
+        is_dialled: dial.is_some(),
+        wake: Default::default(),
+        bytes_in: Default::default(),
+        bytes_out: Default::default(),
+        ended: shared.stop.child_token(),
+        cause: Default::default(),
+    });
+    shared.links.insert(id, link.clone());
+    dial.inspect(|dial| dial.state.lock().link = Some(id));
+
+    let (mut input, mut output) = socket.split();
+    let session = Session { shared, id, link: &link };
+    let mut unsent = Unsent { bytes: PREAMBLE.to_vec(), written: 0 };
+    tokio::select! {
+        // The sender goes first, so that a peer about to be refused still gets our Join.
+        biased;
+        Err(cause) = session.send(&mut output, &mut unsent) => link.end(&cause),
+        Err(cause) = session.receive(&mut input) => link.end(&cause),
+        () = link.ended.cancelled() => link.end(&"the node is stopping"),
+    }
+    let cause = link.cause.get().cloned().unwrap_or_default();
+    let peer = session.close();
+    if let Some(peer) = &peer {
+        tracing::info!(peer = ?peer.name, %remote, %cause, "link down");
+    }
+    if let Some(dial) = dial {
+        let bytes = &mut dial.state.lock().bytes;
+        *bytes = [bytes[0] + link.bytes_in.load(Relaxed), bytes[1] + link.bytes_out.load(Relaxed)];
+    }
+    encode(&Message::Bye(cause.clone()), &mut unsent.bytes);
+    let farewell = async {
+        output.write_all(&unsent.bytes[unsent.written..]).await?;
+        output.shutdown().await?;
+        // Closing with input unread resets the connection, and may lose what was just sent.
+        tokio::io::copy(&mut input, &mut tokio::io::sink()).await
+    };
+    _ = tokio::time::timeout(FAREWELL, farewell).await;
+    Ended { cause, peer }
+}
+
+/// Frames on their way into the socket. They outlive the sender, so that a last one can follow.
+struct Unsent {
+    bytes: Vec<u8>,
+    written: usize,
+}
+
+struct Session<'a> {
+    shared: &'a Shared,
+    id: LinkId,
+    link: &'a LinkHandle,
+}
+
+impl Session<'_> {
+    async fn send(
+        &self,
+        output: &mut (impl AsyncWrite + Unpin),
+        unsent: &mut Unsent,
+    ) -> Result<Infallible, Cause> {
+        loop {
+            let messages = self.shared.with(|Engine { holdings, replicator }, now| {
+                replicator.poll_transmit(self.id, TURN_BYTES, holdings, now.steady)
+            })?;
+            if messages.is_empty() {
+                unsent.bytes.shrink_to(SMALL_READ_BYTES);
+                self.link.wake.notified().await;
+                continue;
+            }
+            let mut damage = Vec::new();
+            for message in messages {
+                encode(&engine::load(message, &mut damage)?, &mut unsent.bytes);
+            }
+            for damage in damage {
+                self.shared.with(|engine, _| engine.holdings.store.report(&damage))?;
+            }
+            while unsent.written < unsent.bytes.len() {
+                let written = output.write(&unsent.bytes[unsent.written..]).await?;
+                if written == 0 {
+                    return Err("the connection takes no more".into());
+                }
+                unsent.written += written;
+                self.link.bytes_out.fetch_add(written as u64, Relaxed);
+            }
+            unsent.bytes.clear();
+            unsent.written = 0;
+        }
+    }
+
+    async fn receive(&self, input: &mut (impl AsyncRead + Unpin)) -> Result<Infallible, Cause> {
+        let (mut decoder, mut buffer, mut read) = (Decoder::default(), BytesMut::new(), 0);
+        loop {
+            let is_bulk = read >= SMALL_READ_BYTES;
+            if buffer.is_empty() && !is_bulk && buffer.capacity() > 4 * SMALL_READ_BYTES {
+                buffer = BytesMut::new();
+            }
+            buffer.reserve(if is_bulk { LARGE_READ_BYTES } else { SMALL_READ_BYTES });
+            read = input.read_buf(&mut buffer).await?;
+            if read == 0 {
+                return Err("the peer closed the connection".into());
+            }
+            self.link.bytes_in.fetch_add(read as u64, Relaxed);
+            let mut messages = Vec::new();
+            while let Some(message) = decoder.decode(&mut buffer)? {
+                messages.push(engine::check(message)?);
+            }
+            self.shared.with(|Engine { holdings, replicator }, now| {
+                replicator.handle_bytes(self.id, !buffer.is_empty(), now.steady);
+                messages.into_iter().try_for_each(|message| {
+                    let name = if let Message::Join(join) = &message {
+                        Some(join.name.clone())
+                    } else {
+                        None
+                    };
+                    replicator.handle_message(self.id, message, holdings, now.steady)?;
+                    name.inspect(
+                        |name| tracing::info!(peer = ?name, remote = %self.link.remote, "link up"),
+                    );
+                    Ok::<_, LinkError>(())
+                })
+            })??;
+            self.shared.progress.notify_waiters();
+            if is_bulk {
+                tokio::task::yield_now().await;
+            }
+        }
+    }
+
+    fn close(&self) -> Option<LinkStatus> {
+        self.shared.links.remove(&self.id);
+        let status = self.shared.with(|Engine { holdings, replicator }, now| {
+            let status = replicator.link_status(self.id, holdings);
+            replicator.close(self.id, holdings, now.steady);
+            status
+        });
+        self.shared.progress.notify_waiters();
+        status.ok().flatten()
+    }
+}

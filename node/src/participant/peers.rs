@@ -1,0 +1,147 @@
+//! Links: how they stand, and waiting for what crosses them.
+
+use std::sync::atomic::Ordering::Relaxed;
+
+use waystation_protocol::{LinkStatus, Refusal};
+use waystation_schema::Timestamp;
+use waystation_schema::model::Lane;
+
+use crate::engine::{Engine, Now};
+use crate::link::{self, DialState};
+use crate::{CatchUp, Error, Participant, PeerInfo, PeerState};
+
+fn peer_info(
+    address: String,
+    dialled: bool,
+    status: Option<LinkStatus>,
+    bytes: [u64; 2],
+    now: Now,
+) -> PeerInfo {
+    let contact = |status: &LinkStatus| {
+        let ago = i64::try_from(now.steady.saturating_sub(status.heard_at).as_nanos()).unwrap_or(0);
+        Timestamp::from_unix_nanos(now.wall - ago)
+    };
+    PeerInfo {
+        address,
+        dialled,
+        state: match &status {
+            None => PeerState::Connecting,
+            Some(LinkStatus { has_listed: true, to_receive: 0, to_send: 0, .. }) => PeerState::Live,
+            Some(_) => PeerState::CatchingUp,
+        },
+        participant: status.as_ref().map(|status| status.peer.participant),
+        name: status.as_ref().map(|status| status.name.clone()),
+        lag: status.as_ref().map_or(0, |status| status.to_receive),
+        peer_lag: status.as_ref().map_or(0, |status| status.to_send),
+        bytes_in: bytes[0],
+        bytes_out: bytes[1],
+        last_contact: status.as_ref().map(contact),
+        topics: status.map(|status| status.topics).unwrap_or_default(),
+        error: None,
+    }
+}
+
+impl Participant {
+    /// Starts to dial a peer, as [`ParticipantBuilder::peer`](crate::ParticipantBuilder::peer) does.
+    pub fn add_peer(&self, address: impl ToString) -> Result<(), Error> {
+        let address = address.to_string();
+        link::check_address(&address)?;
+        self.shared().with(|_, _| link::dial(self.shared(), address))
+    }
+
+    fn dials(&self) -> Vec<(String, DialState)> {
+        self.shared()
+            .dials
+            .lock()
+            .iter()
+            .map(|dial| (dial.address.clone(), dial.state.lock().clone()))
+            .collect()
+    }
+
+    /// The peers that it dials, and then the links that it accepted.
+    pub fn peers(&self) -> Result<Vec<PeerInfo>, Error> {
+        let (shared, dials) = (self.shared(), self.dials());
+        let mut links: Vec<_> =
+            shared.links.iter().map(|link| (*link.key(), link.value().clone())).collect();
+        links.sort_by_key(|&(id, _)| id);
+        let bytes = |id| {
+            let link = links.binary_search_by_key(&id, |&(id, _)| id).map(|index| &links[index].1);
+            link.map_or([0; 2], |link| [link.bytes_in.load(Relaxed), link.bytes_out.load(Relaxed)])
+        };
+        shared.with(|Engine { holdings, replicator }, now| {
+            let dialled = dials.into_iter().map(|(address, dial)| {
+                let open = dial.link.map_or([0; 2], bytes);
+                let total = [dial.bytes[0] + open[0], dial.bytes[1] + open[1]];
+                match (dial.link.and_then(|id| replicator.link_status(id, holdings)), dial.failure)
+                {
+                    (None, error @ Some(_)) => PeerInfo {
+                        state: PeerState::Down,
+                        error,
+                        ..peer_info(address, true, dial.last, total, now)
+                    },
+                    (status, _) => peer_info(address, true, status, total, now),
+                }
+            });
+            let accepted = links.iter().filter(|(_, link)| !link.is_dialled).map(|(id, link)| {
+                peer_info(
+                    link.remote.to_string(),
+                    false,
+                    replicator.link_status(*id, holdings),
+                    bytes(*id),
+                    now,
+                )
+            });
+            dialled.chain(accepted).collect()
+        })
+    }
+
+    /// Waits until this node has what its peers now hold of a topic that it fetches. A peer that
+    /// cannot be reached at the first try is not waited for.
+    pub async fn caught_up(&self, topic: &str) -> Result<CatchUp, Error> {
+        let (shared, topic) = (self.shared(), self.shared().topic_name(topic)?);
+        let is_up = |engine: &Engine, dial: &DialState| {
+            dial.link.is_some_and(|id| engine.replicator.has_joined(id))
+        };
+        let backlog = shared.until(|engine, _| {
+            let has_tried =
+                self.dials().iter().all(|(_, dial)| dial.failure.is_some() || is_up(engine, dial));
+            engine.replicator.backlog(&topic, Lane::Data, &engine.holdings).filter(|_| has_tried)
+        });
+        let backlog = backlog.await?;
+        let ended = shared.until(|engine, now| {
+            if matches!(engine.replicator.paused(&topic), Some(Refusal::NotNow(_))) {
+                Some(CatchUp::Behind)
+            } else if !engine.replicator.has_cleared(&backlog, &engine.holdings, now.steady) {
+                None
+            } else if !backlog.is_here(&engine.holdings) {
+                Some(CatchUp::Behind)
+            } else if self.dials().iter().all(|(_, dial)| is_up(engine, dial)) {
+                Some(CatchUp::Complete)
+            } else {
+                Some(CatchUp::PeerDown)
+            }
+        });
+        ended.await
+    }
+
+    /// Waits until everything that this participant has written since it started has been
+    /// taken by at least one peer. It waits for ever if no peer wants it, so give it a time-out.
+    pub async fn delivered(&self) -> Result<(), Error> {
+        self.handed_over(|taken, _| taken > 0).await
+    }
+
+    /// Waits until, for each of its own streams, `is_done` is true of how many linked peers have
+    /// taken it and how many still want it.
+    pub(super) async fn handed_over(&self, is_done: fn(usize, usize) -> bool) -> Result<(), Error> {
+        let mut written =
+            self.shared().with(|engine, _| engine.replicator.written(&engine.holdings))?;
+        let all_done = self.shared().until(|engine, _| {
+            written.retain(|(stream, last)| {
+                let (taken, waiting) = engine.replicator.takers(stream, *last);
+                !is_done(taken, waiting)
+            });
+            written.is_empty().then_some(())
+        });
+        all_done.await
+    }
+}

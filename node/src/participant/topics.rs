@@ -1,0 +1,228 @@
+//! Managing topics, their schemas and their durable subscribers.
+
+use std::sync::Arc;
+
+use waystation_protocol::{Refusal, Scope};
+use waystation_schema::model::TopicDefinition;
+use waystation_schema::{InstanceKey, Schema, SchemaRecord, Timestamp, TopicName};
+use waystation_store::{InstanceStatus, Store, StoreError, Ticket};
+
+use crate::engine::{Engine, Now};
+use crate::error::stored;
+use crate::{Cursor, Error, ErrorKind, InstanceInfo, Participant, SubscriberInfo, TopicInfo};
+
+/// The instances fetched under one hold of the lock.
+const INSTANCE_PAGE: usize = 1024;
+const MAX_SUBSCRIBER_NAME_BYTES: usize = 256;
+
+fn describe(engine: &mut Engine, name: TopicName, now: Now) -> Result<TopicInfo, Error> {
+    let store = &mut engine.holdings.store;
+    let status = store.topic_status(&name, now.wall).map_err(stored)?;
+    Ok(TopicInfo {
+        key: store.key_fields(&name),
+        compatibility: status.definition.compatibility,
+        qos: status.definition.qos,
+        definition_version: status.definition_version,
+        sample_count: status.sample_count,
+        instance_count: status.instance_count,
+        schema_count: status.schema_count,
+        missing_count: status.missing_count,
+        stored_bytes: status.stored_bytes,
+        paused: engine.replicator.paused(&name).map(|refusal| match refusal {
+            Refusal::NeedsSchema => "samples are waiting for their schema".to_owned(),
+            Refusal::NotNow(cause) | Refusal::Invalid(cause) => cause.clone(),
+        }),
+        conflicts: status.rivals,
+        name,
+    })
+}
+
+impl Participant {
+    fn with_topic<R>(
+        &self,
+        topic: &str,
+        work: impl FnOnce(&mut Store, &TopicName, i64) -> Result<R, StoreError>,
+    ) -> Result<R, Error> {
+        let topic = self.shared().topic_name(topic)?;
+        self.shared().store(|store, now| work(store, &topic, now))
+    }
+
+    /// Makes a change and waits for the disk. Paused streams are tried again, as it may make room.
+    async fn change<R>(
+        &self,
+        topic: &str,
+        work: impl FnOnce(&mut Store, &TopicName, i64) -> Result<(R, Ticket), StoreError>,
+    ) -> Result<R, Error> {
+        let topic = self.shared().topic_name(topic)?;
+        let changed = self.shared().with(|Engine { holdings, replicator }, now| {
+            let changed = work(&mut holdings.store, &topic, now.wall)?;
+            replicator.handle_changes(holdings, now.steady);
+            replicator.want(&topic, Scope::Catalog, holdings);
+            replicator.resume(&topic, holdings, now.steady);
+            Ok(changed)
+        });
+        let (result, ticket) = changed?.map_err(stored)?;
+        self.shared().durable.reach(ticket).await.map(|()| result)
+    }
+
+    /// The topics that it knows, by name, without the built-in `DCPSSchema` and `DCPSTopic`.
+    pub fn topics(&self) -> Result<Vec<TopicInfo>, Error> {
+        let names: Vec<_> =
+            self.shared().store(|store, _| Ok(store.topics().cloned().collect()))?;
+        names
+            .into_iter()
+            .map(|name| self.shared().with(|engine, now| describe(engine, name, now))?)
+            .collect()
+    }
+
+    /// One topic.
+    pub fn topic(&self, topic: &str) -> Result<TopicInfo, Error> {
+        let name = self.shared().topic_name(topic)?;
+        self.shared().with(|engine, now| describe(engine, name, now))?
+    }
+
+    /// A topic's definition as it was given; the default for a topic that has none.
+    pub fn topic_definition(&self, topic: &str) -> Result<TopicDefinition, Error> {
+        self.with_topic(topic, |store, topic, _| Ok(store.definition(topic)))
+    }
+
+    /// Defines a topic on every node, in place of any earlier definition. A lower depth, a
+    /// shorter lifespan or an evicting limit removes samples at once.
+    pub async fn define_topic(
+        &self,
+        topic: &str,
+        definition: TopicDefinition,
+    ) -> Result<TopicInfo, Error> {
+        self.change(topic, |store, topic, now| Ok(((), store.define(topic, definition, now)?)))
+            .await?;
+        self.topic(topic)
+    }
+
+    /// Removes a topic's samples from this node alone, and says how many there were. They are
+    /// not fetched again. The topic keeps its definition and schemas.
+    pub async fn purge_topic(&self, topic: &str) -> Result<u64, Error> {
+        self.change(topic, |store, topic, _| store.purge(topic)).await
+    }
+
+    /// A topic's DCPSSchema records, of all participants, oldest first.
+    pub fn schemas(&self, topic: &str) -> Result<Vec<Arc<SchemaRecord>>, Error> {
+        self.with_topic(topic, |store, topic, _| Ok(store.schemas(topic)))
+    }
+
+    /// The schema that a write without one starts from: the newest declared, or else the one
+    /// that this participant last wrote with, or else the newest.
+    pub fn current_schema(&self, topic: &str) -> Result<Option<Arc<SchemaRecord>>, Error> {
+        self.with_topic(topic, |store, topic, _| Ok(store.current_schema(topic)))
+    }
+
+    /// Declares a topic's schema, on every node. From then on, records that come without a
+    /// schema of their own are checked against it, and none is inferred.
+    pub async fn declare_schema(
+        &self,
+        topic: &str,
+        schema: &Schema,
+    ) -> Result<Arc<SchemaRecord>, Error> {
+        self.change(topic, |store, topic, now| store.register(topic, schema, true, now)).await
+    }
+
+    /// Says whether [`declare_schema`](Self::declare_schema) would succeed, and changes nothing.
+    pub fn check_schema(&self, topic: &str, schema: &Schema) -> Result<(), Error> {
+        self.with_topic(topic, |store, topic, now| store.check_schema(topic, schema, now))
+    }
+
+    /// A topic's repository, in no set order. It is read a page at a time, so an instance that
+    /// comes or goes meanwhile may be missed.
+    pub fn instances(&self, topic: &str) -> Result<Instances, Error> {
+        let topic = self.shared().topic_name(topic)?;
+        let (page, next) =
+            self.shared().store(|store, _| store.instances(&topic, 0, INSTANCE_PAGE))?;
+        Ok(Instances { participant: self.clone(), topic, page: page.into_iter(), next })
+    }
+
+    /// The repository's rows for one instance: one for each participant that wrote to it.
+    pub fn instance(
+        &self,
+        topic: &str,
+        instance: &InstanceKey,
+    ) -> Result<Vec<InstanceInfo>, Error> {
+        let rows =
+            self.with_topic(topic, |store, topic, _| Ok(store.instance(topic, instance.as_str())))?;
+        Ok(rows.into_iter().map(instance_info).collect())
+    }
+
+    /// A topic's durable subscribers, by name.
+    pub fn subscribers(&self, topic: &str) -> Result<Vec<SubscriberInfo>, Error> {
+        self.with_topic(topic, |store, topic, _| {
+            Ok(store
+                .bookmarks(topic)
+                .map(|(name, cursor)| SubscriberInfo { name: name.to_owned(), cursor })
+                .collect())
+        })
+    }
+
+    /// Records, on this node, that the durable subscriber `name` has dealt with everything up to
+    /// `cursor`. That holds back no retention.
+    pub async fn acknowledge(&self, topic: &str, name: &str, cursor: Cursor) -> Result<(), Error> {
+        if !(1..=MAX_SUBSCRIBER_NAME_BYTES).contains(&name.len()) || name.contains(char::is_control)
+        {
+            let message = format!(
+                "a subscriber's name is 1 to {MAX_SUBSCRIBER_NAME_BYTES} bytes, without control characters"
+            );
+            return Err(Error::new(ErrorKind::InvalidSetting, message));
+        }
+        let ticket = self
+            .with_topic(topic, |store, topic, _| store.set_bookmark(topic, name, Some(cursor)))?;
+        self.shared().durable.reach(ticket).await
+    }
+
+    /// Forgets a durable subscriber, and says whether there was one.
+    pub async fn remove_subscriber(&self, topic: &str, name: &str) -> Result<bool, Error> {
+        if !self.subscribers(topic)?.iter().any(|subscriber| subscriber.name == name) {
+            return Ok(false);
+        }
+        let ticket =
+            self.with_topic(topic, |store, topic, _| store.set_bookmark(topic, name, None))?;
+        self.shared().durable.reach(ticket).await.map(|()| true)
+    }
+}
+
+fn instance_info(status: InstanceStatus) -> InstanceInfo {
+    InstanceInfo {
+        participant_key: status.participant,
+        instance_key: InstanceKey::from_canonical(status.instance),
+        sample_count: status.sample_count,
+        state: status.state,
+        last_seq: status.last_seq,
+        last_source_time: Timestamp::from_unix_nanos(status.last_time),
+    }
+}
+
+/// The rows of a topic's repository. See [`Participant::instances`].
+#[derive(Debug)]
+pub struct Instances {
+    participant: Participant,
+    topic: TopicName,
+    page: std::vec::IntoIter<InstanceStatus>,
+    next: Option<usize>,
+}
+
+impl Iterator for Instances {
+    type Item = Result<InstanceInfo, Error>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        loop {
+            if let Some(status) = self.page.next() {
+                return Some(Ok(instance_info(status)));
+            }
+            let from = self.next.take()?;
+            match self
+                .participant
+                .shared()
+                .store(|store, _| store.instances(&self.topic, from, INSTANCE_PAGE))
+            {
+                Ok((page, next)) => (self.page, self.next) = (page.into_iter(), next),
+                Err(error) => return Some(Err(error)),
+            }
+        }
+    }
+}

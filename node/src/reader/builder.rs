@@ -1,0 +1,156 @@
+//! Choosing what to read.
+
+use std::time::Duration;
+
+use serde::de::DeserializeOwned;
+use waystation_protocol::Scope;
+use waystation_schema::model::Durability;
+use waystation_schema::{Filter, InstanceKey, Record, Schema, Timestamp, ValueError, from_record};
+use waystation_store::Selection;
+
+use super::Reader;
+use super::view::View;
+use crate::{CatchUp, Cursor, Error, ErrorKind, Participant};
+
+/// The settings of a [`Reader`]. With none, it gives a topic's history and then follows it.
+#[derive(Debug, Clone)]
+#[must_use]
+pub struct ReaderBuilder {
+    participant: Participant,
+    topic: String,
+    selection: Selection,
+    view: View,
+    durable: Option<String>,
+    wait: Option<Duration>,
+}
+
+impl ReaderBuilder {
+    pub(crate) fn new(participant: Participant, topic: &str) -> Self {
+        let selection = Selection { follow: true, ..Selection::default() };
+        Self {
+            participant,
+            topic: topic.to_owned(),
+            selection,
+            view: View::default(),
+            durable: None,
+            wait: None,
+        }
+    }
+
+    /// Ends at the end of the history.
+    pub fn once(mut self) -> Self {
+        self.selection.follow = false;
+        self
+    }
+
+    /// In place of the history, gives the newest sample of each live instance.
+    pub fn latest(mut self) -> Self {
+        self.selection.latest = true;
+        self
+    }
+
+    /// Goes on after the event that had this cursor.
+    pub fn after(mut self, cursor: Cursor) -> Self {
+        self.selection.after = Some(cursor);
+        self
+    }
+
+    /// Goes on after what was last acknowledged under this name, unless a cursor is given too.
+    /// See [`Participant::acknowledge`].
+    pub fn durable(mut self, name: impl Into<String>) -> Self {
+        self.durable = Some(name.into());
+        self
+    }
+
+    /// Gives only this instance.
+    pub fn instance(mut self, instance: &InstanceKey) -> Self {
+        self.selection.instance = Some(instance.as_str().into());
+        self
+    }
+
+    /// Gives only the samples that match, in the shape that they are read in.
+    pub fn filter(mut self, filter: Filter) -> Self {
+        self.view.filter = Some(filter);
+        self
+    }
+
+    /// Gives only what has this source time or a later one.
+    pub fn since(mut self, time: Timestamp) -> Self {
+        self.view.since = Some(time);
+        self
+    }
+
+    /// Gives only what has an earlier source time than this.
+    pub fn until(mut self, time: Timestamp) -> Self {
+        self.view.until = Some(time);
+        self
+    }
+
+    /// Gives every sample in this shape, by defaults, widening and declared renames.
+    pub fn as_schema(mut self, schema: &Schema) -> Self {
+        self.view.shape = Some(schema.clone());
+        self
+    }
+
+    /// The longest that opening waits for history which peers still have to send. By default a
+    /// [`once`](Self::once) or [`latest`](Self::latest) reader waits for as long as that keeps
+    /// coming, and any other does not wait, since it gets that history as it comes.
+    pub fn wait(mut self, longest: Duration) -> Self {
+        self.wait = Some(longest);
+        self
+    }
+
+    /// Opens the reader. The topic need not exist yet.
+    pub async fn open(self) -> Result<Reader, Error> {
+        self.open_with(Ok).await
+    }
+
+    /// Opens a reader that gives each sample as a serde type.
+    pub async fn open_as<T: DeserializeOwned>(self) -> Result<Reader<T>, Error> {
+        self.open_with(from_record).await
+    }
+
+    async fn open_with<T>(
+        self,
+        convert: fn(Record) -> Result<T, ValueError>,
+    ) -> Result<Reader<T>, Error> {
+        let Self { participant, topic, mut selection, view, durable, wait } = self;
+        let shared = participant.shared();
+        let topic = shared.topic_name(&topic)?;
+        if selection.latest && durable.is_some() {
+            return Err(Error::new(
+                ErrorKind::InvalidSetting,
+                "a durable subscriber reads the history, not the latest values",
+            ));
+        }
+        if let Some(name) = durable.filter(|_| selection.after.is_none()) {
+            let mut known = participant.subscribers(topic.as_str())?.into_iter();
+            selection.after = known.find(|known| known.name == name).map(|known| known.cursor);
+        }
+        if shared.settings.follows_readers() {
+            shared
+                .with(|engine, _| engine.replicator.want(&topic, Scope::All, &engine.holdings))?;
+        }
+        // A VOLATILE reader is there from now, whatever it goes on to wait for.
+        let open = || {
+            shared.store(|store, _| {
+                Ok((store.open_reading(&topic, selection.clone())?, store.durability(&topic)))
+            })
+        };
+        let (mut reading, durability) = open()?;
+        let mut catch_up = None;
+        if wait.is_some() || selection.latest || !selection.follow {
+            let waited = participant.caught_up(topic.as_str());
+            catch_up = Some(match wait {
+                Some(longest) => {
+                    tokio::time::timeout(longest, waited).await.unwrap_or(Ok(CatchUp::Behind))?
+                }
+                None => waited.await?,
+            });
+            if durability != Durability::Volatile {
+                reading = open()?.0;
+            }
+        }
+        Ok(Reader::new(participant, reading, view, convert, selection.follow, catch_up))
+    }
+}

@@ -1,0 +1,130 @@
+//! Reading a topic.
+
+mod builder;
+mod view;
+
+use std::fmt;
+use std::sync::Arc;
+
+use tokio::sync::Notify;
+use waystation_schema::{Record, TopicName, ValueError};
+use waystation_store::{Entry, Reading, Ticket};
+
+use crate::error::stored;
+use crate::{CatchUp, Error, Event, Participant};
+pub use builder::ReaderBuilder;
+use view::View;
+
+/// Reads one topic, in the order in which this node got it. It holds only its place and a few
+/// blocks, so a slow reader slows nobody else.
+pub struct Reader<T = Record> {
+    participant: Participant,
+    reading: Reading,
+    view: View,
+    convert: fn(Record) -> Result<T, ValueError>,
+    follows: bool,
+    catch_up: Option<CatchUp>,
+    /// What the log must be synced to before the plan is loaded.
+    ticket: Ticket,
+    loaded: std::vec::IntoIter<Entry>,
+    bell: Arc<Notify>,
+}
+
+impl<T> Reader<T> {
+    fn new(
+        participant: Participant,
+        reading: Reading,
+        view: View,
+        convert: fn(Record) -> Result<T, ValueError>,
+        follows: bool,
+        catch_up: Option<CatchUp>,
+    ) -> Self {
+        let bell = participant.shared().topics.entry(reading.topic().clone()).or_default().clone();
+        let (ticket, loaded) = Default::default();
+        Self { participant, reading, view, convert, follows, catch_up, ticket, loaded, bell }
+    }
+
+    /// The topic.
+    pub fn topic(&self) -> &TopicName {
+        self.reading.topic()
+    }
+
+    /// How the wait for peers ended when it was opened, if it waited.
+    pub fn catch_up(&self) -> Option<CatchUp> {
+        self.catch_up
+    }
+
+    /// The next event, waiting for one if need be. It gives `None` only at the end of a
+    /// [`once`](ReaderBuilder::once) reader.
+    ///
+    /// A sample that does not fit the type or shape that was asked for is an error, after which
+    /// reading can go on. Dropping the future loses nothing.
+    pub async fn read(&mut self) -> Result<Option<Event<T>>, Error> {
+        loop {
+            if let Some(event) = self.read_ready()? {
+                return Ok(Some(event));
+            }
+            if !self.load().await? {
+                return Ok(None);
+            }
+        }
+    }
+
+    /// The next event if it is already at hand. `None` does not mean that the node has no more:
+    /// use this after [`read`](Self::read) to take events in batches.
+    pub fn read_ready(&mut self) -> Result<Option<Event<T>>, Error> {
+        for entry in self.loaded.by_ref() {
+            let event = self.view.event(
+                entry,
+                self.participant.shared(),
+                self.reading.topic(),
+                self.convert,
+            )?;
+            if event.is_some() {
+                return Ok(event);
+            }
+        }
+        Ok(None)
+    }
+
+    /// False at the end.
+    async fn load(&mut self) -> Result<bool, Error> {
+        let (shared, reading) = (self.participant.shared(), &mut self.reading);
+        if !self.follows && reading.is_past_history() {
+            return Ok(false);
+        } else if reading.has_planned() {
+            tokio::task::yield_now().await;
+        } else {
+            let rung = self.bell.notified();
+            let Some(ticket) = shared.store(|store, now| store.plan(reading, now))? else {
+                if self.follows {
+                    shared.stop.run_until_cancelled(rung).await.ok_or_else(Error::closed)?;
+                }
+                return Ok(self.follows);
+            };
+            self.ticket = ticket;
+            tokio::task::consume_budget().await;
+        }
+        shared.durable.reach(self.ticket).await?;
+        let mut entries = reading.load().map_err(stored)?;
+        if reading.needs_review() {
+            shared.with(|engine, _| engine.holdings.store.review(reading, &mut entries))?;
+        }
+        self.loaded = entries.into_iter();
+        Ok(true)
+    }
+}
+
+impl<T> Drop for Reader<T> {
+    fn drop(&mut self) {
+        self.bell = Arc::default();
+        let bells = &self.participant.shared().topics;
+        bells.remove_if(self.reading.topic(), |_, bell| Arc::strong_count(bell) == 1);
+    }
+}
+
+impl<T> fmt::Debug for Reader<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Reader").field("topic", self.topic()).finish_non_exhaustive()
+    }
+}

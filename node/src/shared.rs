@@ -1,0 +1,105 @@
+//! What a participant's handles and tasks share: the engine under its one lock, and the signals
+//! that tell each of them when to look at it.
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::{Instant, SystemTime};
+
+use dashmap::DashMap;
+use parking_lot::Mutex;
+use tokio::sync::Notify;
+use tokio_util::sync::CancellationToken;
+use tokio_util::task::TaskTracker;
+use waystation_protocol::LinkId;
+use waystation_schema::model::Origin;
+use waystation_schema::{InvalidTopicName, Timestamp, TopicName};
+use waystation_store::{Store, StoreError};
+
+use crate::builder::Settings;
+use crate::durable::Durable;
+use crate::engine::{Engine, Now};
+use crate::error::{Error, stored};
+use crate::link::{Dial, LinkHandle};
+
+pub(crate) struct Shared {
+    pub settings: Settings,
+    pub origin: Origin,
+    pub link_address: Option<SocketAddr>,
+    pub started: Instant,
+    pub started_at: Timestamp,
+    /// `None` once the participant is closed.
+    pub engine: Mutex<Option<Engine>>,
+    pub durable: Durable,
+    pub links: DashMap<LinkId, Arc<LinkHandle>>,
+    pub dials: Mutex<Vec<Arc<Dial>>>,
+    /// Rung when a topic that has readers changes.
+    pub topics: DashMap<TopicName, Arc<Notify>>,
+    /// Rung when anything happens on a link.
+    pub progress: Notify,
+    pub stop: CancellationToken,
+    pub tasks: TaskTracker,
+}
+
+/// The system clock in Unix nanoseconds.
+pub(crate) fn wall_clock() -> i64 {
+    let nanos = |since: std::time::Duration| i64::try_from(since.as_nanos()).unwrap_or(i64::MAX);
+    SystemTime::UNIX_EPOCH.elapsed().map_or_else(|before| -nanos(before.duration()), nanos)
+}
+
+impl Shared {
+    pub fn now(&self) -> Now {
+        Now { wall: wall_clock(), steady: self.started.elapsed() }
+    }
+
+    /// Works on the engine, then wakes whoever that concerns.
+    pub fn with<R>(&self, work: impl FnOnce(&mut Engine, Now) -> R) -> Result<R, Error> {
+        let mut guard = self.engine.lock();
+        let engine = guard.as_mut().ok_or_else(Error::closed)?;
+        let now = self.now();
+        let result = engine.step(now, |engine| work(engine, now));
+        let (links, topics) =
+            (engine.replicator.take_woken(), engine.holdings.store.take_changed_topics());
+        drop(guard);
+        if !topics.is_empty() {
+            self.durable.request();
+        }
+        links.iter().filter_map(|id| self.links.get(id)).for_each(|link| link.wake.notify_one());
+        topics
+            .iter()
+            .filter_map(|topic| self.topics.get(topic))
+            .for_each(|bell| bell.notify_waiters());
+        Ok(result)
+    }
+
+    pub fn store<R>(
+        &self,
+        work: impl FnOnce(&mut Store, i64) -> Result<R, StoreError>,
+    ) -> Result<R, Error> {
+        self.with(|engine, now| work(&mut engine.holdings.store, now.wall))?.map_err(stored)
+    }
+
+    /// Checks a topic's name. One that a peer with a higher limit has made is good here too.
+    pub fn topic_name(&self, name: &str) -> Result<TopicName, Error> {
+        let (bytes, limit) = (name.len(), self.settings.max_topic_name_bytes);
+        let topic = name.parse::<TopicName>();
+        let is_known = |topic| self.store(|store, _| Ok(store.has_topic(topic))) == Ok(true);
+        if bytes > limit && !topic.as_ref().is_ok_and(is_known) {
+            return Err(InvalidTopicName::TooLong { bytes, limit }.into());
+        }
+        Ok(topic?)
+    }
+
+    /// Waits until `look` gives an answer, trying it again whenever a link has moved.
+    pub async fn until<R>(
+        &self,
+        mut look: impl FnMut(&mut Engine, Now) -> Option<R>,
+    ) -> Result<R, Error> {
+        loop {
+            let moved = self.progress.notified();
+            if let Some(answer) = self.with(&mut look)? {
+                return Ok(answer);
+            }
+            self.stop.run_until_cancelled(moved).await.ok_or_else(Error::closed)?;
+        }
+    }
+}

@@ -1,0 +1,262 @@
+//! Writing to a topic.
+
+use std::collections::HashSet;
+use std::pin::Pin;
+use std::sync::Arc;
+
+use serde::Serialize;
+use waystation_schema::{
+    DateOrder, Inference, InstanceKey, Record, Schema, SchemaRecord, TopicName, to_record,
+};
+use waystation_store::Ticket;
+
+use crate::shared::Shared;
+use crate::{Batch, Error, ErrorKind, IdempotencyKey, Participant};
+
+/// Writes samples to one topic. Until it is given a schema, it fits records to the topic's
+/// declared schema, or else infers one and widens it as they change.
+#[derive(Debug, Clone)]
+pub struct Writer {
+    participant: Participant,
+    topic: TopicName,
+    key: Option<Vec<String>>,
+    schema: Option<Schema>,
+    registered: HashSet<InstanceKey>,
+}
+
+/// A write that has been acknowledged.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Written {
+    /// How many samples it stored.
+    pub count: u64,
+    /// Their numbers; empty if there were none.
+    pub seqs: std::ops::RangeInclusive<u64>,
+    /// Their schema; `None` if there were none.
+    pub schema: Option<Arc<SchemaRecord>>,
+    /// Whether this is an earlier write with the same idempotency key, and nothing new was stored.
+    pub repeated: bool,
+}
+
+/// A write that has its place in the topic but may not be on disk yet. Await it for the
+/// acknowledgement. Dropping it does not undo the write.
+#[derive(Debug)]
+#[must_use = "a write is acknowledged only when this is awaited"]
+pub struct Pending {
+    participant: Participant,
+    ticket: Ticket,
+    written: Written,
+}
+
+impl IntoFuture for Pending {
+    type Output = Result<Written, Error>;
+    type IntoFuture = Pin<Box<dyn Future<Output = Self::Output> + Send>>;
+
+    fn into_future(self) -> Self::IntoFuture {
+        Box::pin(async move {
+            self.participant.shared().durable.reach(self.ticket).await.map(|()| self.written)
+        })
+    }
+}
+
+impl Writer {
+    pub(crate) fn new(participant: Participant, topic: TopicName) -> Self {
+        Self { participant, topic, key: None, schema: None, registered: HashSet::new() }
+    }
+
+    fn shared(&self) -> &Shared {
+        self.participant.shared()
+    }
+
+    /// The topic.
+    pub fn topic(&self) -> &TopicName {
+        &self.topic
+    }
+
+    /// Sets the key fields for records written without a schema of the writer's own.
+    #[must_use]
+    pub fn with_key(self, fields: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        Self { key: Some(fields.into_iter().map(Into::into).collect()), ..self }
+    }
+
+    /// The key fields of the next write: its schema's, its own, or else the topic's.
+    pub fn key_fields(&self) -> Result<Vec<String>, Error> {
+        match (&self.schema, &self.key) {
+            (Some(schema), _) => Ok(schema.key_fields().to_vec()),
+            (None, Some(key)) => Ok(key.clone()),
+            (None, None) => self.shared().store(|store, _| Ok(store.key_fields(&self.topic))),
+        }
+    }
+
+    /// Registers a schema in DCPSSchema and writes with it from now on. A new shape keeps the
+    /// record's `key` and raises its `schema_seq`.
+    pub async fn register_schema(&mut self, schema: Schema) -> Result<Arc<SchemaRecord>, Error> {
+        let (record, ticket) =
+            self.shared().store(|store, now| store.register(&self.topic, &schema, false, now))?;
+        self.shared().durable.reach(ticket).await?;
+        self.schema = Some(schema);
+        Ok(record)
+    }
+
+    /// Stops writing with its schema, and gives it back. The record stays in DCPSSchema, since
+    /// samples need it.
+    pub fn unregister_schema(&mut self) -> Option<Schema> {
+        self.schema.take()
+    }
+
+    /// The schema that it was given.
+    pub fn schema(&self) -> Option<&Schema> {
+        self.schema.as_ref()
+    }
+
+    /// Writes one sample. In a PERSISTENT topic of a participant with a directory, it is on
+    /// disk when this returns.
+    pub async fn write(&self, record: &Record) -> Result<Written, Error> {
+        self.write_all(std::slice::from_ref(record)).await
+    }
+
+    /// Writes one sample from any serde type that has named fields.
+    pub async fn write_struct<T: Serialize + ?Sized>(&self, data: &T) -> Result<Written, Error> {
+        self.write(&to_record(data)?).await
+    }
+
+    /// Writes samples, all or none.
+    pub async fn write_all(&self, records: &[Record]) -> Result<Written, Error> {
+        self.submit(self.encode(records)?)?.await
+    }
+
+    /// An empty batch for samples of this schema, which is registered when the batch is written.
+    pub fn batch(&self, schema: &Schema) -> Batch {
+        Batch::new(schema.clone(), self.shared().settings.max_sample_bytes)
+    }
+
+    /// Gives a batch its place in the topic, without waiting for the disk. Writes that are
+    /// submitted before any is awaited share a sync. An empty batch changes nothing.
+    pub fn submit(&self, mut batch: Batch) -> Result<Pending, Error> {
+        if batch.is_empty() {
+            #[allow(clippy::reversed_empty_ranges, reason = "no numbers were given out")]
+            let written = Written { count: 0, seqs: 1..=0, schema: None, repeated: false };
+            return Ok(Pending {
+                participant: self.participant.clone(),
+                ticket: Ticket::default(),
+                written,
+            });
+        }
+        let (drafts, key) = (batch.take_drafts(), batch.idempotency.map(|key| key.0));
+        let written = self
+            .shared()
+            .store(|store, now| store.write(&self.topic, &batch.schema, &drafts, key, now))?;
+        Ok(self.pending(written))
+    }
+
+    /// The write that was made with this idempotency key, if there was one.
+    pub fn earlier_write(&self, key: IdempotencyKey) -> Result<Option<Pending>, Error> {
+        Ok(self
+            .shared()
+            .store(|store, _| store.repeat(&self.topic, key.0))?
+            .map(|written| self.pending(written)))
+    }
+
+    fn pending(&self, stored: waystation_store::Written) -> Pending {
+        let waystation_store::Written { ticket, seqs, schema, repeated } = stored;
+        let count = seqs.last + 1 - seqs.first;
+        let written =
+            Written { count, seqs: seqs.first..=seqs.last, schema: Some(schema), repeated };
+        Pending { participant: self.participant.clone(), ticket, written }
+    }
+
+    fn encode(&self, records: &[Record]) -> Result<Batch, Error> {
+        if let Some(schema) = &self.schema {
+            return self.fill(schema, records, true);
+        }
+        let key = self.key_fields()?;
+        let current = self.shared().store(|store, _| Ok(store.current_schema(&self.topic)))?;
+        if let Some(declared) = current.as_ref().filter(|current| current.is_declared()) {
+            return self.fill(&declared.schema().with_key(&key)?, records, true);
+        }
+        let base = current.as_ref().map(|current| current.schema());
+        let mut inference = Inference::new(base).with_limits(self.shared().settings.record_limits);
+        records.iter().try_for_each(|record| inference.observe(record))?;
+        match records {
+            [] => Ok(self.batch(&Schema::builder().build()?)),
+            _ => self.fill(&inference.finish(&key)?, records, false),
+        }
+    }
+
+    fn fill(&self, schema: &Schema, records: &[Record], conform: bool) -> Result<Batch, Error> {
+        let mut batch = self.batch(schema);
+        for (index, record) in records.iter().enumerate() {
+            let has_every_field = record.len() == schema.field_count();
+            let pushed = match (!conform || has_every_field).then(|| batch.push(record)) {
+                Some(pushed) if pushed.is_ok() || !conform => pushed,
+                _ => schema
+                    .conform(record.clone(), DateOrder::default())
+                    .map_err(Error::from)
+                    .and_then(|record| batch.push(&record)),
+            };
+            pushed.map_err(|error| match records.len() {
+                1 => error,
+                _ => Error::new(error.kind(), format!("record {}: {error}", index + 1)),
+            })?;
+        }
+        Ok(batch)
+    }
+
+    /// The instance of a record, which need hold only the key fields.
+    pub fn instance_key(&self, record: &Record) -> Result<InstanceKey, Error> {
+        let value = |field: &String| {
+            let missing = || format!("the record lacks the key field {field:?}");
+            record.get_path(field).ok_or_else(|| Error::new(ErrorKind::InvalidSample, missing()))
+        };
+        Ok(InstanceKey::from_values(
+            self.key_fields()?.iter().map(value).collect::<Result<Vec<_>, _>>()?,
+        ))
+    }
+
+    /// Says that this writer has an instance before it writes to it. A write needs no such call.
+    pub fn register_instance(&mut self, record: &Record) -> Result<InstanceKey, Error> {
+        let key = self.instance_key(record)?;
+        self.registered.insert(key.clone());
+        Ok(key)
+    }
+
+    /// The record's instance, if this writer registered it or the node holds anything of it.
+    pub fn lookup_instance(&self, record: &Record) -> Result<Option<InstanceKey>, Error> {
+        let key = self.instance_key(record)?;
+        let is_held = !self
+            .shared()
+            .store(|store, _| Ok(store.instance(&self.topic, key.as_str())))?
+            .is_empty();
+        Ok((is_held || self.registered.contains(&key)).then_some(key))
+    }
+
+    /// Says that this participant will write no more to an instance. Its samples stay.
+    pub async fn unregister_instance(&mut self, instance: &InstanceKey) -> Result<(), Error> {
+        let was_registered = self.registered.remove(instance);
+        match self
+            .shared()
+            .store(|store, now| store.unregister(&self.topic, instance.as_str(), now))
+        {
+            Ok(ticket) => self.shared().durable.reach(ticket).await,
+            // Nobody else has heard of an instance that was only registered.
+            Err(error)
+                if was_registered
+                    && matches!(
+                        error.kind(),
+                        ErrorKind::UnknownInstance | ErrorKind::UnknownTopic
+                    ) =>
+            {
+                Ok(())
+            }
+            Err(error) => Err(error),
+        }
+    }
+
+    /// Ends an instance, on every node. It loses its samples after the topic's
+    /// `service_cleanup_delay`, unless it is written to again.
+    pub async fn dispose(&self, instance: &InstanceKey) -> Result<(), Error> {
+        let ticket =
+            self.shared().store(|store, now| store.dispose(&self.topic, instance.as_str(), now))?;
+        self.shared().durable.reach(ticket).await
+    }
+}
