@@ -145,6 +145,14 @@ struct site_visits {
     assert_eq!(last(&deepest().to_idl("t")).schema, deepest());
 }
 
+#[test]
+fn a_key_with_a_dot_in_its_name_is_not_exported_as_a_nested_one() {
+    let fields = r#"{"name": "a", "type": {"struct": [{"name": "c", "type": "bool"}]}},
+                    {"name": "a.b", "type": "bool"}"#;
+    let keyed = schema(fields).with_key(["a.b"]).unwrap();
+    assert_eq!(last(&keyed.to_idl("t")).schema, keyed);
+}
+
 proptest! {
     #![proptest_config(seeded())]
 

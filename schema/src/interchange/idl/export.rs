@@ -90,7 +90,8 @@ fn dimensions(mut ty: &Type) -> (&Type, String) {
 impl Writer {
     fn members(&mut self, fields: &Fields, key: &[&str]) -> String {
         // All the types come first, so that no member takes the name of a type used beside it.
-        let types: Vec<_> = fields.iter().map(|field| self.member_type(field, key)).collect();
+        let types: Vec<_> =
+            fields.iter().map(|field| self.member_type(field, fields, key)).collect();
         let (mut names, mut members) = (Names::default(), String::new());
         for (field, (spelled, suffix, is_key)) in fields.iter().zip(types) {
             let identifier = names.unique(field.name(), Some(&self.global));
@@ -123,11 +124,15 @@ impl Writer {
     }
 
     /// A member's type, its array dimensions, and whether the key goes through it.
-    fn member_type(&mut self, field: &Field, key: &[&str]) -> (String, String, bool) {
-        let inner: Vec<_> = key
-            .iter()
-            .filter_map(|path| path.strip_prefix(field.name())?.strip_prefix('.'))
-            .collect();
+    fn member_type(
+        &mut self,
+        field: &Field,
+        among: &Fields,
+        key: &[&str],
+    ) -> (String, String, bool) {
+        let nested = key.iter().filter(|path| among.named(path).is_none());
+        let inner: Vec<_> =
+            nested.filter_map(|path| path.strip_prefix(field.name())?.strip_prefix('.')).collect();
         let whole = key.contains(&field.name());
         match field.ty().non_null() {
             Type::Struct(fields) if !whole && !inner.is_empty() => {
