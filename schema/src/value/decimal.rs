@@ -170,12 +170,14 @@ impl<'a> Digits<'a> {
 
     /// The one spelling shared by all ways to write this number.
     pub(crate) fn canonical(&self) -> String {
+        // Enough for every 128-bit integer, and too few for `1e4000` to make a huge key.
+        const MAX_ZEROS: usize = 40;
         let sign = if self.negative { "-" } else { "" };
         let digits = [self.head, self.tail].concat();
         let places = self.point.unsigned_abs() as usize;
         if digits.is_empty() {
             "0".to_owned()
-        } else if places > Decimal::MAX_CHARS {
+        } else if places > MAX_ZEROS + if self.point > 0 { digits.len() } else { 0 } {
             format!("{sign}0.{digits}e{}", self.point)
         } else if self.point <= 0 {
             format!("{sign}0.{}{digits}", "0".repeat(places))

@@ -22,7 +22,7 @@ fn key_parts_keep_every_digit() {
     let digits = ["9007199254740993", "18446744073709551616", "0.10000000000000000001", "-0.05"];
     let parts = key(&format!("[{},null]", digits.join(","))).parts();
     assert!(parts.iter().map(Option::as_deref).eq(digits.map(Some).into_iter().chain([None])));
-    assert_eq!(key("[1e999999999]").as_str(), r#"["0.1e1000000000"]"#);
+    assert_eq!(key("[1e3,1e4000,1e-99]").as_str(), r#"["1000","0.1e4001","0.1e-98"]"#);
 }
 
 #[test]
