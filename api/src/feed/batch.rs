@@ -215,7 +215,13 @@ impl Batch<'_> {
         };
         match reader {
             Reader::Table(table) => {
-                table.items(input).try_for_each(take)?;
+                match table.telling_items(input) {
+                    Some((mut items, others)) => {
+                        items.try_for_each(take)?;
+                        *len += others;
+                    }
+                    None => table.items(input).try_for_each(take)?,
+                }
                 table.stand_ins().iter().try_for_each(|record| inference.observe(record))?;
             }
             Reader::Document(document) => {

@@ -41,16 +41,25 @@ const GROUP_SPACES: [&str; 2] = ["\u{a0}", "\u{202f}"];
 /// With this and three digits of exponent, every number that passes fits in a decimal.
 const MAX_NUMBER_BYTES: usize = 2000;
 
+/// The commonest cell, read without the full grammar of numbers.
+#[inline]
+fn short_integer(cell: &[u8]) -> Option<i64> {
+    let (sign, digits) = match cell {
+        [b'0'] => return Some(0),
+        [b'1'..=b'9', ..] if cell.len() <= 18 => (1, cell),
+        [b'-', b'1'..=b'9', ..] if cell.len() <= 18 => (-1, &cell[1..]),
+        _ => return None,
+    };
+    let add =
+        |sum: i64, byte: &u8| byte.is_ascii_digit().then(|| sum * 10 + i64::from(byte - b'0'));
+    Some(sign * digits.iter().try_fold(0, add)?)
+}
+
 pub(super) fn look(cell: &[u8]) -> Looks {
-    match cell {
-        [] => return EMPTY,
-        [b'0'] => return INTEGER,
-        [b'1'..=b'9', rest @ ..] | [b'-', b'1'..=b'9', rest @ ..]
-            if rest.len() < 18 && rest.iter().all(u8::is_ascii_digit) =>
-        {
-            return INTEGER;
-        }
-        _ => {}
+    if cell.is_empty() {
+        return EMPTY;
+    } else if short_integer(cell).is_some() {
+        return INTEGER;
     }
     let trimmed = cell.trim_ascii();
     match number_look(trimmed) {
@@ -85,7 +94,12 @@ pub(super) fn numbers_under(mark: DecimalMark) -> Looks {
 }
 
 /// The exact value of a cell, if it is a number under this decimal mark.
+#[inline]
 pub(super) fn number(cell: &str, mark: DecimalMark) -> Option<Value> {
+    short_integer(cell.as_bytes()).map(Value::Int).or_else(|| any_number(cell, mark))
+}
+
+fn any_number(cell: &str, mark: DecimalMark) -> Option<Value> {
     if mark == DecimalMark::Point
         && let Ok(number) = Value::parse_number(cell)
     {

@@ -15,6 +15,7 @@ pub(super) struct Survey {
     /// Includes what the column shows in other parts of a split input.
     pub looks: Looks,
     seen_here: Looks,
+    seen_negative: Looks,
     /// The start of the first cell of each look, with its line.
     examples: Vec<(Looks, u64, String)>,
     /// How many more cells are numbers than are text.
@@ -80,6 +81,16 @@ impl<'a> Setting<'a> {
         Self { name, field, is_declared, is_key, has_semicolons: false, neighbours, options }
     }
 
+    /// Whether cells that look alike are sure to need the same type. They are not if a schema may refuse
+    /// one of them, or has a type as narrow as `int8`.
+    pub fn goes_by_looks(&self) -> bool {
+        use Type::*;
+        let is_wide = |ty: &Type| {
+            matches!(ty, Bool | Int64 | UInt64 | Float64 | Decimal | String | Any | Unknown)
+        };
+        !self.is_declared && self.field.as_ref().is_none_or(|field| is_wide(field.ty().non_null()))
+    }
+
     fn expected(&self) -> Expected {
         use Type::*;
         match self.field.as_ref().map(|field| field.ty().non_null()) {
@@ -93,15 +104,30 @@ impl<'a> Setting<'a> {
 }
 
 impl Survey {
-    pub fn add(&mut self, cell: &[u8], line: u64) {
+    /// Takes in a cell, and says whether it may need a wider type than the cells before it.
+    #[inline]
+    pub fn add(&mut self, cell: &[u8], line: u64) -> bool {
         let look = cell::look(cell);
-        self.number_lead += i64::from(look & NUMBERS != 0) - i64::from(look == TEXT);
-        if self.seen_here & look == 0 {
+        let mut is_telling = self.seen_here & look == 0;
+        if is_telling {
             self.seen_here |= look;
             self.looks |= look;
             let start = String::from_utf8_lossy(&cell[..cell.len().min(256)]);
             self.examples.push((look, line, start.into_owned()));
         }
+        if look & NUMBERS == 0 {
+            self.number_lead -= i64::from(look == TEXT);
+            return is_telling;
+        }
+        self.number_lead += 1;
+        if !cell[0].is_ascii_digit() {
+            is_telling |= self.seen_negative & look == 0 || cell[0] != b'-';
+            self.seen_negative |= if cell[0] == b'-' { look } else { 0 };
+        }
+        // A float64 holds any number of up to fifteen digits that has no exponent.
+        let is_unusual =
+            look != INTEGER && (look == RESPELLED || cell.iter().any(u8::is_ascii_alphabetic));
+        is_telling || is_unusual || cell.len() > 15
     }
 
     /// The looks of the columns that hold no text.

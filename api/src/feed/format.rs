@@ -74,7 +74,8 @@ impl Format {
     /// Tells the text formats apart by the start of the decoded text.
     pub(super) fn of_text(text: &[u8]) -> Result<Self, Error> {
         let text = text.trim_ascii_start();
-        if text.iter().take(1024).any(|&byte| byte == 0) {
+        if lines::split(&text[..text.len().min(1024)]).next().is_some_and(|line| line.contains(&0))
+        {
             let cause = format!("the input is not text; set `format` ({NAMES}) or `encoding`");
             return Err(Error::new(ErrorKind::UnsupportedFormat, cause).settled_by("format"));
         }

@@ -55,8 +55,23 @@ fn convert(error: &JsonError, bytes: &[u8]) -> Error {
 }
 
 fn invalid(cause: &str, text: &[u8], at: usize) -> Error {
-    let before = &text[at.saturating_sub(30)..at.min(text.len())];
-    match lines::split(before).last().map(String::from_utf8_lossy) {
+    let (before, after) = text.split_at(at.min(text.len()));
+    let before = before.trim_ascii_end();
+    let cause = match (before.last(), after.first()) {
+        (Some(b','), Some(b']' | b'}')) => "a comma may not follow the last item",
+        (_, Some(b'/' | b'#')) => "comments are not allowed",
+        _ if ["NaN", "Infinity", "-Infinity"]
+            .iter()
+            .any(|word| after.starts_with(word.as_bytes())) =>
+        {
+            "NaN and Infinity are not JSON numbers; write null, or put them in quotes"
+        }
+        _ => cause,
+    };
+    match lines::split(&before[before.len().saturating_sub(30)..])
+        .last()
+        .map(String::from_utf8_lossy)
+    {
         Some(before) => {
             Error::malformed(format!("not valid JSON after `{}`: {cause}", before.trim()))
         }

@@ -11,7 +11,7 @@ use rmp::Marker;
 use waystation_schema::{Record, Timestamp, Value};
 
 use super::Limits;
-use super::error::Error;
+use super::error::{Error, ErrorKind};
 use super::path::{Matched, RecordsPath};
 
 const TIMESTAMP_EXTENSION: u8 = 0xFF;
@@ -166,7 +166,14 @@ impl Framer {
             }
             let mut tokens = Tokens { bytes, at: *at };
             let Some(record) = self.step(&mut tokens) else {
-                return if is_complete { Err(cut_short()) } else { Ok(None) };
+                // A value that never ends is better named by a limit that its start already breaks.
+                let opening = &bytes[*at..bytes.len().min(*at + 4096)];
+                return match parse(opening, &self.limits) {
+                    _ if !is_complete && bytes.len() - *at <= self.limits.sample_bytes => Ok(None),
+                    Err(error) if error.kind() == ErrorKind::LimitExceeded => Err(error),
+                    _ if is_complete => Err(cut_short()),
+                    _ => Ok(None),
+                };
             };
             *at = tokens.at;
             if record.is_some() {

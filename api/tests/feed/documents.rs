@@ -91,6 +91,23 @@ fn broken_json_is_refused_with_its_line_even_when_skipping() {
 }
 
 #[test]
+fn the_common_slips_in_json_are_named() {
+    for (value, cause) in [
+        ("NaN", "NaN and"),
+        ("-Infinity", "NaN and"),
+        ("1,", "last item"),
+        ("1 // one", "comments"),
+    ] {
+        for format in ["json", "jsonl"] {
+            assert_says(
+                refusal(format!("{{\"a\":{value}}}"), &format!("format={format}")),
+                &[cause],
+            );
+        }
+    }
+}
+
+#[test]
 fn records_on_one_line_are_told_apart_by_number() {
     let topic = read(r#"[{"a":1},5,{"a":2},[1]]"#, "on_error=skip");
     assert_eq!(topic.column("a"), ["1", "2"]);

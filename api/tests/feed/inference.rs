@@ -1,7 +1,7 @@
 //! Surprises in a feed, each placed early and late, in the same request and in a later one.
 
 use waystation_api::feed::ErrorKind;
-use waystation_schema::Type;
+use waystation_schema::{Field, Schema, Type};
 
 use crate::support::{Topic, assert_says, read};
 
@@ -126,6 +126,16 @@ fn keys_that_look_like_one_number_are_separate_instances() {
         assert_eq!(topic.instances[0], r#"["7"]"#);
         assert_eq!(topic.instances[case.usual_rows..], keys.map(|key| format!("[\"{key}\"]")));
         assert_eq!(topic.column("v")[case.usual_rows..], keys.map(|key| format!("\"{key}\"")));
+    }
+}
+
+#[test]
+fn a_narrow_type_widens_for_a_cell_that_looks_like_the_others() {
+    for (ty, cell) in [(Type::Int8, "300"), (Type::UInt64, "-1"), (Type::Float32, "16777217")] {
+        let mut topic = Topic::default();
+        topic.schemas.push(Schema::builder().append_all([Field::new("v", ty)]).build().unwrap());
+        topic.write(format!("v\n1\n2\n{cell}\n"), "").unwrap();
+        assert_eq!(topic.column("v"), ["1", "2", cell]);
     }
 }
 

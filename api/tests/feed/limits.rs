@@ -66,6 +66,7 @@ fn nesting_is_taken_up_to_the_limit_and_no_further() {
             assert_says(refusal(nested(depth), ""), &["nesting limit of 64"]);
         }
     }
+    assert_says(refusal(b"\x81\xa1a".repeat(100_000), ""), &["nesting limit of 64"]);
     assert_says(refusal("[".repeat(100_000), ""), &["nesting limit of 64"]);
     assert_says(refusal("[".repeat(100_000), "records=a"), &["nesting limit of 64"]);
 }

@@ -115,6 +115,20 @@ fn a_header_under_an_unclear_title_can_be_pointed_out() {
 }
 
 #[test]
+fn a_header_of_two_rows_is_asked_about() {
+    let saved = format!("Place,Weather,,\n{}", CLEAN.replace('\n', ",\n"));
+    assert_says(refusal(&saved, ""), &["two rows", "`header_line` to 2"]);
+    assert_eq!(read(&saved, "header_line=2").json(), assert_same(CLEAN).json());
+}
+
+#[test]
+fn a_row_of_totals_is_kept_and_pointed_out() {
+    let topic = read("city,n\nOslo,1\nBern,2\nTotal,3\n", "");
+    assert_eq!(topic.column("n"), ["1", "2", "3"]);
+    assert_says(topic.warning("totals_row"), &["line 4"]);
+}
+
+#[test]
 fn empty_rows_and_empty_unnamed_columns_are_dropped() {
     assert_same(format!("\n{}", CLEAN.replace('\n', "\n\n,,\n  \n")));
     assert_same(CLEAN.replace('\n', ",\n"));

@@ -106,6 +106,12 @@ fn a_stray_quote_does_not_swallow_the_rows_after_it() {
 }
 
 #[test]
+fn quotes_that_chain_many_rows_together_are_refused_without_endless_rereading() {
+    let text = format!("a,b\n{}", "a\",\"b\n".repeat(20_000));
+    assert_says(refusal(text, "on_error=skip"), &["too many quotes"]);
+}
+
+#[test]
 fn ragged_rows_are_refused_or_reported_and_have_no_say_in_types() {
     let text = "a,b,c\n1,2,3\nx,y\n4,5,6\nx,y,z,\na,b,c\n7,8,9\n";
     let error = refusal(text, "");

@@ -60,7 +60,7 @@ pub(super) struct TableCutter {
 
 impl TableCutter {
     pub fn new(layout: Layout, window: &mut Window, is_surveying: bool, limits: Limits) -> Self {
-        let (header, line) = (window.bytes()[layout.header.clone()].to_vec(), layout.body_line);
+        let (header, line) = (layout.header_alone(window.bytes()), layout.body_line);
         let grid = Grid::new(layout, window.bytes(), limits);
         window.release(grid.layout.header.end);
         Self { grid, header, line, records: 0, is_surveying, limits }
@@ -70,7 +70,10 @@ impl TableCutter {
 impl Cutter for TableCutter {
     fn cut(&mut self, window: &mut Window, capacity: Capacity) -> Result<Option<Cut>, Error> {
         let (text, layout) = (window.bytes(), &self.grid.layout);
-        let first_line = layout.body_line - layout.header_line + 1;
+        let first_line = 1 + match layout.dialect.from_sheet {
+            true => u64::from(!self.header.is_empty()),
+            false => lines::count(&self.header),
+        };
         let mut rows =
             layout.body(text, window.is_complete, &self.limits).starting_at(0, self.line);
         let mut taken: Option<(Position, Position, Range<usize>)> = None;

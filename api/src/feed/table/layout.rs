@@ -35,6 +35,7 @@ struct Shape {
     filled: usize,
     starts_filled: bool,
     starts_numeric: bool,
+    has_numeric: bool,
     is_comment: bool,
     follows_blank: bool,
 }
@@ -114,6 +115,7 @@ impl Layout {
                 .map_err(|error| error.on_line(header.line))?;
         if !is_pointed_out {
             layout.refuse_numbers_as_names()?;
+            reading.refuse_two_headers()?;
         }
         if !options.columns.is_empty() {
             let (given, found) = (options.columns.len(), layout.names.len());
@@ -161,6 +163,19 @@ impl Layout {
         Err(Error::ambiguous("columns", cause).on_line(line))
     }
 
+    /// The header, written so that it reads the same whichever rows follow it.
+    pub fn header_alone(&self, text: &[u8]) -> Vec<u8> {
+        let header = &text[self.header.clone()];
+        // In TSV a name may open a quote that it never closes, and that another row could.
+        if header.is_empty() || !self.names.iter().any(|name| name.starts_with('"')) {
+            return header.to_vec();
+        }
+        let names = self.names.iter().map(|name| format!("\"{}\"", name.replace('"', "\"\"")));
+        let space = if self.dialect.spaced { " " } else { "" };
+        let between = format!("{}{space}", char::from(self.dialect.delimiter));
+        (names.collect::<Vec<_>>().join(&between) + "\n").into_bytes()
+    }
+
     /// The rows after the header.
     pub fn body<'a>(&self, text: &'a [u8], is_complete: bool, limits: &Limits) -> Rows<'a> {
         Rows::new(text, is_complete, self.dialect, limits)
@@ -197,6 +212,7 @@ fn shapes(mut rows: Rows) -> Vec<Shape> {
             filled: rows.cells.iter().filter(|cell| !cell.is_blank(row.bytes)).count(),
             starts_filled: !first.trim_ascii().is_empty(),
             starts_numeric: is_numeric(first),
+            has_numeric: rows.cells.iter().any(|cell| is_numeric(cell.bytes(row.bytes))),
             is_comment: first.starts_with(b"#"),
             follows_blank: std::mem::take(&mut follows_blank),
         });
@@ -233,6 +249,23 @@ fn header_index(shapes: &[Shape]) -> usize {
 impl Reading {
     fn width(&self) -> usize {
         self.shapes.get(self.header).map_or(0, |header| header.cells)
+    }
+
+    /// Names for groups of columns leave gaps, which a second row of words fills above the first numbers.
+    fn refuse_two_headers(&self) -> Result<(), Error> {
+        let [upper, lower, data, ..] = &self.shapes[self.header..] else { return Ok(()) };
+        if lower.filled <= upper.filled
+            || lower.has_numeric
+            || !data.has_numeric
+            || upper.filled + 1 >= upper.cells
+        {
+            return Ok(());
+        }
+        let cause = format!(
+            "the header seems to take two rows; set `header_line` to {} to use the lower, or to {}",
+            lower.line, upper.line
+        );
+        Err(Error::ambiguous("header_line", cause).on_line(upper.line))
     }
 
     /// How many rows in a thousand are as wide as the header, titles counting against it.

@@ -17,6 +17,9 @@ use super::error::{Error, Position, Warning};
 use super::target::Target;
 use super::{Item, Limits, Options, encoding};
 
+/// Past this many, listing the rows that decide the schema saves too little to be worth its memory.
+const MAX_TELLING_ROWS: usize = 1 << 15;
+
 /// What the rows of a table must be like, and what the good ones have held so far.
 #[derive(Debug)]
 pub(super) struct Grid {
@@ -25,6 +28,7 @@ pub(super) struct Grid {
     header: Vec<u8>,
     /// Columns at the end that have no name may be left off a row.
     min_cells: usize,
+    bad_rows: usize,
     limits: Limits,
 }
 
@@ -33,12 +37,13 @@ impl Grid {
     pub fn new(layout: Layout, text: &[u8], limits: Limits) -> Self {
         Self {
             surveys: vec![Survey::default(); layout.names.len()],
-            header: text[layout.header.clone()].trim_ascii_end().to_vec(),
+            header: layout.header_alone(text).trim_ascii_end().to_vec(),
             min_cells: layout
                 .names
                 .iter()
                 .rposition(|name| !name.is_empty())
                 .map_or(0, |at| at + 1),
+            bad_rows: 0,
             layout,
             limits,
         }
@@ -64,7 +69,7 @@ impl Grid {
                 Error::malformed(cause).in_field(names.get(found).map_or("", String::as_str))
             );
         }
-        if wanted > 1 && row.bytes == self.header {
+        if wanted > 1 && row.bytes.trim_ascii_end() == self.header {
             return Err(Error::malformed("the row repeats the header; set `on_error` to skip it"));
         }
         encoding::utf8(row.bytes).map_err(|error| {
@@ -73,13 +78,18 @@ impl Grid {
         })
     }
 
-    /// Takes in the row just read. A bad row has no say in the types of the good ones.
-    pub fn survey(&mut self, rows: &Rows, row: &Row) {
-        if self.check(rows, row).is_ok() {
-            for (survey, cell) in self.surveys.iter_mut().zip(&rows.cells) {
-                survey.add(cell.bytes(row.bytes), row.line);
-            }
+    /// Takes in the row just read, and says whether it is bad or may need a wider schema than those before.
+    /// A bad row has no say in the types of the good ones.
+    pub fn survey(&mut self, rows: &Rows, row: &Row) -> bool {
+        if self.check(rows, row).is_err() {
+            self.bad_rows += 1;
+            return true;
         }
+        let mut is_telling = rows.cells.len() < self.surveys.len();
+        for (survey, cell) in self.surveys.iter_mut().zip(&rows.cells) {
+            is_telling |= survey.add(cell.bytes(row.bytes), row.line);
+        }
+        is_telling
     }
 
     /// The columns' looks, for the other parts of a split input.
@@ -97,6 +107,9 @@ pub(super) struct Table {
     columns: Vec<Option<(Arc<str>, Rule)>>,
     records_before: u64,
     is_part: bool,
+    /// The rows that decide the schema or are bad, with the byte each starts at, if they are few.
+    telling: Option<Vec<(usize, Position)>>,
+    rows: u64,
 }
 
 impl Table {
@@ -111,9 +124,22 @@ impl Table {
         let mut grid = Grid::new(layout, text, limits);
         grid.layout.body_line += options.part.lines_before;
         let mut rows = grid.layout.body(text, true, &limits);
-        while let Some(row) = rows.read_filled()? {
-            grid.survey(&rows, &row);
+        let (mut telling, mut record, mut last_row) =
+            (Some(Vec::new()), options.part.records_before, None);
+        // With more bad rows than may be skipped, the request is lost whatever comes after them.
+        while grid.bad_rows <= limits.skipped_records
+            && let Some(row) = rows.read_filled()?
+        {
+            record += 1;
+            if grid.survey(&rows, &row) {
+                telling.take_if(|telling| telling.len() == MAX_TELLING_ROWS);
+                let position = Position { line: Some(row.line), record };
+                telling.iter_mut().for_each(|telling| telling.push((row.span.start, position)));
+            }
+            last_row = Some(row);
         }
+        warnings
+            .extend(last_row.and_then(|row| totals_warning(&row, grid.layout.dialect.delimiter)));
         for (survey, looks) in grid.surveys.iter_mut().zip(options.part.survey.split('-')) {
             survey.looks |= Looks::from_str_radix(looks, 16).unwrap_or(0);
         }
@@ -141,12 +167,13 @@ impl Table {
                 has_semicolons,
                 ..Setting::new(&[name], name, neighbours, target, options)
             };
+            telling.take_if(|_| !setting.goes_by_looks());
             let rule = (!name.is_empty()).then(|| survey.rule(&setting, warnings)).transpose()?;
             columns.push(rule.map(|rule| (name.as_str().into(), rule)));
         }
         let (records_before, is_part) =
             (options.part.records_before, !options.part.survey.is_empty());
-        Ok(Self { grid, columns, records_before, is_part })
+        Ok(Self { grid, columns, records_before, is_part, telling, rows: record - records_before })
     }
 
     pub fn items<'a>(&'a self, text: &'a [u8]) -> impl Iterator<Item = Result<Item, Error>> {
@@ -161,6 +188,21 @@ impl Table {
                 }),
             )
         })
+    }
+
+    /// The few rows that need to be built to find the schema and the bad rows, and the number of others.
+    pub fn telling_items<'a>(
+        &'a self,
+        text: &'a [u8],
+    ) -> Option<(impl Iterator<Item = Result<Item, Error>>, u64)> {
+        let telling = self.telling.as_ref()?;
+        let mut rows = self.grid.layout.body(text, true, &self.grid.limits);
+        let items = telling.iter().filter_map(move |&(start, position)| {
+            rows.at = start;
+            let row = rows.read().transpose()?;
+            Some(row.map(|row| (position, self.record(&rows, &row))))
+        });
+        Some((items, self.rows - telling.len() as u64))
     }
 
     /// Records that stand for the rest of a split input, so that its first part gets the schema of the whole.
@@ -187,4 +229,18 @@ impl Table {
         }
         Ok(record)
     }
+}
+
+/// A last row of sums is stored like any other, since only its sender knows that it is no record.
+fn totals_warning(row: &Row, delimiter: u8) -> Option<Warning> {
+    let first = row.bytes.split(|&byte| byte == delimiter).next()?;
+    let first = str::from_utf8(first).ok()?.trim_matches(['"', ' ', ':']);
+    let words = ["total", "totals", "grand total", "sum"];
+    words.iter().any(|word| word.eq_ignore_ascii_case(first)).then(|| {
+        let message = format!(
+            "line {} starts with {first:?}, and was read as a record like the others",
+            row.line
+        );
+        Warning::new("totals_row", message)
+    })
 }

@@ -114,6 +114,7 @@ impl<'a> Rows<'a> {
                     None if self.is_complete => (rest.len(), rest.len()),
                     None => return Ok(None),
                 };
+                self.cells.retain(|cell| cell.end <= end);
                 let left = self.rereads_left.checked_sub(seen_to.saturating_sub(next));
                 self.rereads_left = left.ok_or_else(|| {
                     Error::malformed("too many quotes are out of place to tell the rows apart")

@@ -56,7 +56,7 @@ impl Fields {
     fn add(&mut self, node: &Node, path: usize, line: u64) -> Result<(), Error> {
         match node {
             Node::Nil => {}
-            Node::Text(text) => self.paths[path].survey.add(text.as_bytes(), line),
+            Node::Text(text) => _ = self.paths[path].survey.add(text.as_bytes(), line),
             Node::Fields(fields) => {
                 for (name, nodes) in fields {
                     let child = self.child(path, name)?;
@@ -81,19 +81,19 @@ impl Fields {
         Ok(child)
     }
 
-    /// What has been seen, for the other parts of a split input. An XML name holds no `,` or `*`.
+    /// What has been seen, for the other parts of a split input. An XML name holds no space.
     pub fn survey_text(&self) -> String {
         let entries =
             self.paths[1..].iter().map(|Path { name, parent, is_list, survey, .. }| {
                 format!("{parent}*{:x}*{}*{name}", survey.looks, u8::from(*is_list))
             });
-        entries.collect::<Vec<_>>().join(",")
+        entries.collect::<Vec<_>>().join(" ")
     }
 
     /// Starts from what [`Self::survey_text`] wrote.
     pub fn resume(survey_text: &str, limits: Limits) -> Option<Self> {
         let mut fields = Self::new(limits);
-        for entry in survey_text.split_terminator(',') {
+        for entry in survey_text.split_terminator(' ') {
             let mut pieces = entry.splitn(4, '*');
             let parent =
                 pieces.next()?.parse().ok().filter(|&parent| parent < fields.paths.len())?;

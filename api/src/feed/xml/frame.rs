@@ -54,6 +54,10 @@ impl<'a> Events<'a> {
             Ok(Event::Eof) => Err(Stop::NeedMore),
             Ok(event) => Ok(event),
             Err(XmlError::Syntax(_)) if !self.is_complete => Err(Stop::NeedMore),
+            Err(XmlError::Encoding(_)) => {
+                let cause = "some bytes are not valid in the input's text encoding; mend them, or set `encoding`";
+                Err(Stop::Fault(before, Error::malformed(cause).settled_by("encoding")))
+            }
             Err(error) => Err(Stop::Fault(before, invalid(error))),
         }
     }
@@ -187,7 +191,8 @@ impl Framer {
             return Ok(true);
         }
         let names = |tag: &BytesStart| -> Vec<String> {
-            data_attributes(tag).flatten().map(|attribute| attribute.key.0.to_owned()).collect()
+            let attributes = data_attributes(tag).take(self.limits.record.fields()).flatten();
+            attributes.map(|attribute| attribute.key.0.to_owned()).collect()
         };
         let attributes = names(root);
         let mut ahead = Events::new(text, events.start, events.is_complete);
