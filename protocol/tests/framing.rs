@@ -1,0 +1,171 @@
+//! Messages through their framing.
+
+use bytes::{Bytes, BytesMut};
+use proptest::collection::vec;
+use proptest::option;
+use proptest::prelude::*;
+use proptest::test_runner::{Config, RngSeed};
+use waystation_protocol::{
+    Decoder, Digest, Join, LastSampleNumbers, LinkError, Message, PREAMBLE, Reach, Scope,
+    StreamNumbers, Transfer, TransferRequest, Want, encode,
+};
+use waystation_schema::model::{GapReason, Lane, Origin, Piece, SeqRange, StreamId};
+use waystation_schema::{Epoch, ParticipantKey, TopicName};
+
+fn topics() -> impl Strategy<Value = TopicName> {
+    "[a-z기/ ]{1,8}".prop_map(|name| name.parse().unwrap())
+}
+
+fn origins() -> impl Strategy<Value = Origin> {
+    any::<[[u8; 16]; 2]>().prop_map(|[key, epoch]| Origin {
+        participant: ParticipantKey::from_bytes(key),
+        epoch: Epoch::from_bytes(epoch),
+    })
+}
+
+fn ranges() -> impl Strategy<Value = SeqRange> {
+    any::<(u64, u64)>().prop_map(|(first, last)| SeqRange::new(first, last))
+}
+
+fn pieces() -> impl Strategy<Value = Piece<Bytes>> {
+    let depths = || option::of(1..u32::MAX);
+    let reasons = prop_oneof![
+        depths().prop_map(|depth| GapReason::Superseded { depth }),
+        Just(GapReason::Evicted),
+        Just(GapReason::Expired),
+        Just(GapReason::Corrupt),
+        Just(GapReason::Unavailable),
+    ];
+    prop_oneof![
+        (ranges(), reasons).prop_map(|(range, reason)| Piece::Gap { range, reason }),
+        (ranges(), depths(), vec(any::<u8>(), 0..300))
+            .prop_map(|(range, depth, block)| Piece::Block { range, depth, block: block.into() }),
+    ]
+}
+
+fn messages() -> impl Strategy<Value = Message<Bytes>> {
+    let lanes = || prop_oneof![Just(Lane::Definition), Just(Lane::Schema), Just(Lane::Data)];
+    let join = (origins(), ".{0,9}", any::<[u32; 3]>(), vec(".{0,5}", 0..3), any::<u64>())
+        .prop_map(
+            |(
+                Origin { participant, epoch },
+                name,
+                [version, min_version, domain],
+                topics,
+                window,
+            )| {
+                Join { version, min_version, participant, epoch, name, domain, topics, window }
+            },
+        );
+    let numbers =
+        (lanes(), origins(), ranges(), any::<bool>()).prop_map(
+            |(lane, Origin { participant, epoch }, SeqRange { first, last }, refilled)| {
+                StreamNumbers { lane, participant, epoch, first, last, refilled }
+            },
+        );
+    let streams = (topics(), lanes(), origins()).prop_map(|(topic, lane, origin)| StreamId {
+        topic,
+        lane,
+        origin,
+    });
+    let scopes = prop_oneof![Just(Scope::All), Just(Scope::Catalog)];
+    prop_oneof![
+        join.prop_map(Message::Join),
+        vec((topics(), scopes).prop_map(|(topic, scope)| Want { topic, scope }), 0..3)
+            .prop_map(Message::Want),
+        vec((topics(), any::<u64>()).prop_map(|(topic, hash)| Digest { topic, hash }), 0..3)
+            .prop_map(Message::Digests),
+        any::<u64>().prop_map(Message::Digested),
+        vec(topics(), 0..3).prop_map(Message::ListRequest),
+        (topics(), vec(numbers, 0..3), any::<bool>()).prop_map(|(topic, streams, ends_list)| {
+            Message::LastSampleNumbers(LastSampleNumbers { topic, streams, ends_list })
+        }),
+        (any::<u32>(), streams, option::of(any::<u64>()), vec(ranges(), 0..3)).prop_map(
+            |(handle, stream, from, holes)| Message::TransferRequest(TransferRequest {
+                handle,
+                stream,
+                from,
+                holes
+            })
+        ),
+        (any::<(u32, u64, u32)>(), pieces()).prop_map(|((handle, last, cost), piece)| {
+            Message::Transfer(Transfer { handle, last, cost, piece })
+        }),
+        any::<u32>().prop_map(Message::Cancel),
+        any::<u32>().prop_map(Message::Done),
+        any::<u64>().prop_map(Message::Credit),
+        vec((origins(), any::<u8>()).prop_map(|(origin, hops)| Reach { origin, hops }), 0..3)
+            .prop_map(Message::Presence),
+        Just(Message::Heartbeat),
+        ".{0,20}".prop_map(Message::Bye),
+    ]
+}
+
+fn wire(messages: &[Message<Bytes>]) -> Vec<u8> {
+    let mut bytes = PREAMBLE.to_vec();
+    messages.iter().for_each(|message| encode(message, &mut bytes));
+    bytes
+}
+
+fn decode(bytes: &[u8], step: usize) -> Result<Vec<Message<Bytes>>, LinkError> {
+    let (mut decoder, mut buffer, mut messages) = (Decoder::default(), BytesMut::new(), Vec::new());
+    for chunk in bytes.chunks(step) {
+        buffer.extend_from_slice(chunk);
+        while let Some(message) = decoder.decode(&mut buffer)? {
+            messages.push(message);
+        }
+    }
+    Ok(messages)
+}
+
+fn frame(kind: u8, body: &[u8]) -> Vec<u8> {
+    [&(body.len() as u32).to_le_bytes()[..], &[kind], body].concat()
+}
+
+proptest! {
+    #![proptest_config(Config {
+        rng_seed: RngSeed::Fixed(1),
+        failure_persistence: None,
+        ..Config::default()
+    })]
+
+    #[test]
+    fn messages_come_back_however_the_bytes_are_cut(messages in vec(messages(), 0..8), step in 1..200usize) {
+        let bytes = wire(&messages);
+        prop_assert_eq!(&decode(&bytes, 1)?, &messages);
+        prop_assert_eq!(&decode(&bytes, step)?, &messages);
+    }
+
+    #[test]
+    fn damage_spares_the_frames_before_it(
+        sound in vec(messages(), 0..3),
+        rest in vec(messages(), 1..4),
+        flips in vec(any::<(prop::sample::Index, u8)>(), 1..4),
+    ) {
+        let start = wire(&sound).len();
+        let mut bytes = wire(&[sound.clone(), rest].concat());
+        for (at, mask) in flips {
+            *at.get_mut(&mut bytes[start..]) ^= mask;
+        }
+        let (mut decoder, mut buffer) = (Decoder::default(), BytesMut::from(&bytes[..]));
+        let decoded: Vec<_> = std::iter::from_fn(|| decoder.decode(&mut buffer).ok()?).collect();
+        prop_assert_eq!(&decoded[..sound.len()], &sound[..]);
+    }
+}
+
+#[test]
+fn unknown_kinds_and_fields_are_skipped() {
+    let credit = b"\x82\xa3new\x92\x01\x02\xa5value\x07";
+    let bytes = [&PREAMBLE[..], &frame(200, b"later"), &frame(12, credit)].concat();
+    assert_eq!(decode(&bytes, 3), Ok(vec![Message::Credit(7)]));
+}
+
+#[test]
+fn other_protocols_and_huge_or_deep_frames_are_refused_at_once() {
+    assert_eq!(decode(b"GET", 1), Err(LinkError::NotWaystation));
+    let huge = [&PREAMBLE[..], &(9u32 << 20).to_le_bytes(), &[8]].concat();
+    assert_eq!(decode(&huge, 1), Err(LinkError::FrameTooLarge { bytes: 9 << 20, limit: 8 << 20 }));
+    let deep = [&b"\x81\xa3new"[..], &[0x91; 100_000]].concat();
+    let decoded = decode(&[&PREAMBLE[..], &frame(12, &deep)].concat(), 4096);
+    assert!(matches!(decoded, Err(LinkError::Malformed(_))), "{decoded:?}");
+}

@@ -1,0 +1,7 @@
+//! The store through its public methods, on a simulated disk and on a real one.
+
+mod durability;
+mod model;
+mod relaying;
+mod retention;
+mod rig;
