@@ -1,0 +1,131 @@
+//! The one shape of every refusal, and the catalogue of the codes that the HTTP layer adds.
+
+use std::fmt::Display;
+
+use axum::http::{StatusCode, header};
+use axum::response::{IntoResponse, Response};
+use serde_json::{Value, json};
+use waystation_node::ErrorKind;
+
+use crate::feed;
+
+/// A stable name and its status.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Code(&'static str, StatusCode);
+
+impl Code {
+    pub const INVALID_PARAMETER: Self = Self("invalid_parameter", StatusCode::BAD_REQUEST);
+    pub const INVALID_PATH: Self = Self("invalid_path", StatusCode::BAD_REQUEST);
+    pub const INVALID_BODY: Self = Self("invalid_body", StatusCode::BAD_REQUEST);
+    pub const INVALID_SCHEMA: Self = Self("invalid_schema", StatusCode::BAD_REQUEST);
+    pub const FORBIDDEN_HOST: Self = Self("forbidden_host", StatusCode::FORBIDDEN);
+    pub const FORBIDDEN_ORIGIN: Self = Self("forbidden_origin", StatusCode::FORBIDDEN);
+    pub const UNKNOWN_ROUTE: Self = Self("unknown_route", StatusCode::NOT_FOUND);
+    pub const UNKNOWN_SCHEMA: Self = Self("unknown_schema", StatusCode::NOT_FOUND);
+    pub const UNKNOWN_SUBSCRIBER: Self = Self("unknown_subscriber", StatusCode::NOT_FOUND);
+    pub const METHOD_NOT_ALLOWED: Self = Self("method_not_allowed", StatusCode::METHOD_NOT_ALLOWED);
+    pub const REQUEST_TIMEOUT: Self = Self("request_timeout", StatusCode::REQUEST_TIMEOUT);
+    pub const GAP: Self = Self("gap", StatusCode::CONFLICT);
+    pub const LIMIT_EXCEEDED: Self = Self("limit_exceeded", StatusCode::PAYLOAD_TOO_LARGE);
+    pub const BUSY: Self = Self("busy", StatusCode::SERVICE_UNAVAILABLE);
+    const CLOSED: Self = Self("closed", StatusCode::SERVICE_UNAVAILABLE);
+    const INTERNAL: Self = Self("internal", StatusCode::INTERNAL_SERVER_ERROR);
+
+    pub fn because(self, message: impl Display) -> ApiError {
+        ApiError {
+            status: self.1,
+            details: json!({"code": self.0, "message": message.to_string()}),
+        }
+    }
+}
+
+#[derive(Debug)]
+pub(super) struct ApiError {
+    status: StatusCode,
+    /// `code`, `message`, and the place where it is known.
+    details: Value,
+}
+
+impl ApiError {
+    pub fn stopping() -> Self {
+        Code::CLOSED.because("the node is stopping")
+    }
+
+    pub fn internal(cause: impl Display) -> Self {
+        Code::INTERNAL.because(format!("a fault in Waystation, please report it: {cause}"))
+    }
+
+    /// Says which record of a feed the node refused.
+    pub fn at(mut self, position: feed::Position) -> Self {
+        let message = self.details["message"].as_str().unwrap_or_default();
+        self.details["message"] = match position.line {
+            Some(line) => format!("line {line}: {message}").into(),
+            None => format!("record {}: {message}", position.record).into(),
+        };
+        self.details["record"] = position.record.into();
+        if let Some(line) = position.line {
+            self.details["line"] = line.into();
+        }
+        self
+    }
+
+    pub fn and(mut self, remark: &str) -> Self {
+        let message = self.details["message"].as_str().unwrap_or_default();
+        self.details["message"] = format!("{message}; {remark}").into();
+        self
+    }
+
+    pub fn into_details(self) -> Value {
+        self.details
+    }
+
+    /// One line of JSON, with its line end.
+    pub fn to_line(&self) -> String {
+        format!("{{\"error\":{}}}\n", self.details)
+    }
+}
+
+impl IntoResponse for ApiError {
+    fn into_response(self) -> Response {
+        if self.status == StatusCode::INTERNAL_SERVER_ERROR {
+            tracing::error!(error = %self.details, "a request failed");
+        }
+        (self.status, [(header::CONTENT_TYPE, "application/json")], self.to_line()).into_response()
+    }
+}
+
+impl From<waystation_node::Error> for ApiError {
+    fn from(error: waystation_node::Error) -> Self {
+        use ErrorKind::*;
+        let status = match error.kind() {
+            InvalidSetting | InvalidTopicName | InvalidDefinition | InvalidSchema => {
+                StatusCode::BAD_REQUEST
+            }
+            BuiltInTopic => StatusCode::FORBIDDEN,
+            UnknownTopic | UnknownInstance => StatusCode::NOT_FOUND,
+            IncompatibleSchema | LimitReached | DurabilityInUse | TopicFull => StatusCode::CONFLICT,
+            StaleCursor => StatusCode::GONE,
+            SampleTooLarge => StatusCode::PAYLOAD_TOO_LARGE,
+            InvalidSample | IdempotencyKeyReused => StatusCode::UNPROCESSABLE_ENTITY,
+            Closed => StatusCode::SERVICE_UNAVAILABLE,
+            StorageFull => StatusCode::INSUFFICIENT_STORAGE,
+            _ => StatusCode::INTERNAL_SERVER_ERROR,
+        };
+        Code(error.kind().code(), status).because(error)
+    }
+}
+
+impl From<feed::Error> for ApiError {
+    fn from(error: feed::Error) -> Self {
+        let status = StatusCode::from_u16(error.kind().http_status());
+        Self { status: status.unwrap_or(StatusCode::BAD_REQUEST), details: json!(error) }
+    }
+}
+
+/// Quotes a client's text for a message, which must stay small whatever was sent.
+pub(super) fn quoted(text: &str) -> String {
+    match text.char_indices().nth(100) {
+        Some((end, _)) => format!("{:?}…", &text[..end]),
+        None => format!("{text:?}"),
+    }
+}

@@ -1,0 +1,75 @@
+//! A topic's repository, and ending an instance.
+
+use axum::Json;
+use axum::http::header;
+use axum::response::{IntoResponse, Response};
+use serde_json::{Value, json};
+use waystation_node::Instances;
+use waystation_schema::InstanceKey;
+
+use super::State;
+use super::error::ApiError;
+use super::params::{Path, Query, invalid};
+use super::stream::{self, PIECE_BYTES, Piece, Source};
+
+pub(super) async fn list(
+    api: State,
+    Path(topic): Path<String>,
+    query: Query,
+) -> Result<Response, ApiError> {
+    if let Some(instance) = query.only(&["instance"])?.get::<InstanceKey>("instance")? {
+        api.node.topic(&topic)?;
+        return Ok(Json(api.node.instance(&topic, &instance)?).into_response());
+    }
+    let rows = Array { rows: api.node.instances(&topic)?, has_begun: false };
+    let body = stream::checked_body(rows).await?;
+    Ok(([(header::CONTENT_TYPE, "application/json")], body).into_response())
+}
+
+pub(super) async fn end(
+    api: State,
+    Path(topic): Path<String>,
+    query: Query,
+) -> Result<Json<Value>, ApiError> {
+    let params = query.only(&["instance", "unregister"])?;
+    let instance: InstanceKey = params.get("instance")?.ok_or_else(|| {
+        invalid("instance", r#"it is needed, with the key's values, as in instance=["Seoul"]"#)
+    })?;
+    let unregisters = params.flag("unregister")?;
+    api.node.topic(&topic)?;
+    let mut writer = api.node.writer(&topic)?;
+    if unregisters {
+        writer.unregister_instance(&instance).await?;
+        return Ok(Json(json!({"unregistered": instance})));
+    }
+    writer.dispose(&instance).await?;
+    Ok(Json(json!({"disposed": instance})))
+}
+
+/// The rows as one JSON array, which may be too large to build in memory.
+struct Array {
+    rows: Instances,
+    has_begun: bool,
+}
+
+impl Source for Array {
+    async fn next(&mut self) -> Piece {
+        tokio::task::consume_budget().await;
+        let mut bytes = Vec::new();
+        while bytes.len() < PIECE_BYTES {
+            let is_first = !std::mem::replace(&mut self.has_begun, true);
+            let Some(row) = self.rows.next() else {
+                bytes.extend(if is_first { "[]" } else { "]" }.bytes());
+                return Piece::Last(bytes);
+            };
+            bytes.push(if is_first { b'[' } else { b',' });
+            let written = row.map_err(ApiError::from).and_then(|row| {
+                serde_json::to_writer(&mut bytes, &row).map_err(ApiError::internal)
+            });
+            if let Err(error) = written {
+                return Piece::Failed(bytes, error);
+            }
+        }
+        Piece::More(bytes)
+    }
+}

@@ -1,0 +1,98 @@
+//! How events, failures and silence are spelled in each format of a read.
+
+use waystation_node::{Event, Gap};
+use waystation_schema::Schema;
+
+use crate::feed::CsvWriter;
+use crate::http::error::{ApiError, Code};
+
+#[derive(Clone, Copy)]
+pub(super) enum Format {
+    JsonLines,
+    /// Server-sent events.
+    Events,
+    Csv {
+        skips_gaps: bool,
+    },
+}
+
+impl Format {
+    pub fn media_type(self) -> &'static str {
+        match self {
+            Self::JsonLines => "application/x-ndjson",
+            Self::Events => "text/event-stream",
+            Self::Csv { .. } => "text/csv; charset=utf-8",
+        }
+    }
+}
+
+pub(super) enum Encoder {
+    JsonLines,
+    Events,
+    Csv { table: CsvWriter<Vec<u8>>, skips_gaps: bool },
+}
+
+impl Encoder {
+    pub fn new(format: Format, shapes: &[Schema]) -> Self {
+        match format {
+            Format::JsonLines => Self::JsonLines,
+            Format::Events => Self::Events,
+            Format::Csv { skips_gaps } => {
+                let columns = shapes.iter().flat_map(|shape| shape.fields().names());
+                Self::Csv { table: CsvWriter::with_columns(Vec::new(), columns), skips_gaps }
+            }
+        }
+    }
+
+    /// Says whether the event counts towards the read's limit.
+    pub fn event(&mut self, event: &Event, out: &mut Vec<u8>) -> Result<bool, ApiError> {
+        match (self, event) {
+            (Self::JsonLines, _) => {
+                event.write_json(out);
+                out.push(b'\n');
+            }
+            (Self::Events, _) => {
+                out.extend(format!("id: {}\ndata: ", event.cursor()).bytes());
+                event.write_json(out);
+                out.extend(b"\n\n");
+            }
+            (Self::Csv { table, .. }, Event::Sample(sample)) => {
+                table.write(&sample.data).map_err(ApiError::internal)?;
+                out.append(table.get_mut());
+            }
+            (Self::Csv { skips_gaps: false, .. }, Event::Gap(gap)) => return Err(unshowable(gap)),
+            (Self::Csv { .. }, _) => return Ok(false),
+        }
+        Ok(!matches!(event, Event::Gap(_)))
+    }
+
+    /// What keeps a proxy from taking a quiet stream for a dead one. The other formats have no
+    /// line that every reader would pass over.
+    pub fn keep_alive(&self) -> Option<&'static [u8]> {
+        matches!(self, Self::Events).then_some(b":\n\n")
+    }
+
+    pub fn end(&mut self, out: &mut Vec<u8>) {
+        if let Self::Csv { table, .. } = self {
+            let table = std::mem::replace(table, CsvWriter::new(Vec::new()));
+            out.extend(table.finish().unwrap_or_default());
+        }
+    }
+
+    pub fn failure(&self, error: &ApiError, out: &mut Vec<u8>) {
+        match self {
+            Self::Events => {
+                out.extend(format!("event: error\ndata: {}\n", error.to_line()).bytes())
+            }
+            Self::JsonLines => out.extend(error.to_line().bytes()),
+            // The message may quote a sample, and would be read as cells. The cut has to do.
+            Self::Csv { .. } => {}
+        }
+    }
+}
+
+fn unshowable(Gap { first_seq, last_seq, participant, reason, .. }: &Gap) -> ApiError {
+    Code::GAP.because(format!(
+        "samples {first_seq} to {last_seq} of {participant} are missing ({reason}), which CSV cannot show; add skip_gaps=true to read the rest"
+    ))
+}

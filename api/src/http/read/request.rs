@@ -1,0 +1,121 @@
+//! The parameters of a read.
+
+use std::time::Duration;
+
+use axum::http::HeaderMap;
+use waystation_node::{Cursor, ReaderBuilder};
+use waystation_schema::model::parse_duration;
+use waystation_schema::{Filter, InstanceKey, Timestamp};
+
+use super::encoding::Format;
+use crate::http::error::ApiError;
+use crate::http::params::{Params, Query, header_text, invalid};
+
+const DEFAULT_WAIT: Duration = Duration::from_secs(10);
+
+const NAMES: &[&str] = &[
+    "follow",
+    "latest",
+    "after",
+    "limit",
+    "instance",
+    "where",
+    "as_schema",
+    "since",
+    "until",
+    "durable",
+    "format",
+    "skip_gaps",
+    "wait",
+];
+
+pub(super) struct Request {
+    pub follow: bool,
+    pub limit: Option<u64>,
+    pub filter: Option<Filter>,
+    pub as_schema: Option<String>,
+    pub format: Format,
+    /// How long to wait for peers, if at all.
+    pub wait: Option<Duration>,
+    latest: bool,
+    after: Option<Cursor>,
+    instance: Option<InstanceKey>,
+    since: Option<Timestamp>,
+    until: Option<Timestamp>,
+    durable: Option<String>,
+}
+
+impl Request {
+    pub fn parse(query: Query, headers: &HeaderMap) -> Result<Self, ApiError> {
+        let params = query.only(NAMES)?;
+        let (follow, latest) = (params.flag("follow")?, params.flag("latest")?);
+        let as_schema = params.get::<String>("as_schema")?;
+        let wait = params.get_with("wait", |text| match text {
+            "forever" => Ok(Duration::MAX),
+            _ => parse_duration(text),
+        })?;
+        let needs_history = !follow || latest || as_schema.is_some();
+        // A browser reconnects to the same address, so its header is newer than any `after`.
+        let last_event = header_text(headers, "last-event-id")?.filter(|id| !id.is_empty());
+        let last_event = last_event.map(str::parse::<Cursor>).transpose();
+        let time = |name| params.get_with(name, parse_time);
+        Ok(Self {
+            follow,
+            limit: params.get_with("limit", |text| text.parse().or(Err("it takes a count")))?,
+            filter: params.get("where")?,
+            as_schema,
+            format: format(&params, headers)?,
+            wait: wait.or(needs_history.then_some(DEFAULT_WAIT)),
+            latest,
+            after: last_event
+                .map_err(|why| invalid("Last-Event-ID", why))?
+                .or(params.get("after")?),
+            instance: params.get("instance")?,
+            since: time("since")?,
+            until: time("until")?,
+            durable: params.get("durable")?,
+        })
+    }
+
+    /// Applies everything that does not depend on the topic's schemas.
+    pub fn select(&self, mut reader: ReaderBuilder) -> ReaderBuilder {
+        if !self.follow {
+            reader = reader.once();
+        }
+        if self.latest {
+            reader = reader.latest();
+        }
+        reader = self.after.into_iter().fold(reader, ReaderBuilder::after);
+        reader = self.durable.iter().fold(reader, ReaderBuilder::durable);
+        reader = self.instance.iter().fold(reader, ReaderBuilder::instance);
+        reader = self.filter.iter().cloned().fold(reader, ReaderBuilder::filter);
+        reader = self.since.into_iter().fold(reader, ReaderBuilder::since);
+        self.until.into_iter().fold(reader, ReaderBuilder::until)
+    }
+}
+
+fn parse_time(text: &str) -> Result<Timestamp, String> {
+    let advice = if text.contains(' ') { "; in a query, + is written %2B" } else { "" };
+    text.parse().map_err(|cause| format!("{cause}{advice}"))
+}
+
+fn format(params: &Params, headers: &HeaderMap) -> Result<Format, ApiError> {
+    let skips_gaps = params.flag("skip_gaps")?;
+    let formats = [
+        ("jsonl", Format::JsonLines),
+        ("csv", Format::Csv { skips_gaps }),
+        ("sse", Format::Events),
+    ];
+    let accept = header_text(headers, "accept")?.unwrap_or_default().to_ascii_lowercase();
+    let format = match params.choice("format", &formats)? {
+        Some(format) => format,
+        None if accept.contains("text/event-stream") => Format::Events,
+        None => Format::JsonLines,
+    };
+    match format {
+        Format::JsonLines | Format::Events if skips_gaps => {
+            Err(invalid("skip_gaps", "it applies only to format=csv"))
+        }
+        _ => Ok(format),
+    }
+}

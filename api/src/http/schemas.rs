@@ -1,0 +1,204 @@
+//! Listing, exporting, comparing and declaring a topic's schemas.
+
+use std::sync::Arc;
+
+use axum::Json;
+use axum::body::Body;
+use axum::http::header;
+use axum::response::{IntoResponse, Response};
+use serde::Serialize;
+use waystation_node::Participant;
+use waystation_schema::{Change, Imported, Schema, SchemaDiff, SchemaRecord};
+
+use super::error::{ApiError, Code, quoted};
+use super::params::{NoQuery, Params, Path, Query, invalid};
+use super::{State, body};
+use crate::feed;
+
+type Records = Json<Vec<Arc<SchemaRecord>>>;
+
+pub(super) async fn list_all(api: State, _: NoQuery) -> Result<Records, ApiError> {
+    let mut records = Vec::new();
+    for topic in api.node.topics()? {
+        records.extend(api.node.schemas(topic.name.as_str())?);
+    }
+    Ok(Json(records))
+}
+
+pub(super) async fn list(
+    api: State,
+    Path(topic): Path<String>,
+    _: NoQuery,
+) -> Result<Records, ApiError> {
+    api.node.topic(&topic)?;
+    Ok(Json(api.node.schemas(&topic)?))
+}
+
+#[derive(Clone, Copy)]
+enum Notation {
+    Record,
+    JsonSchema,
+    Idl,
+}
+
+pub(super) async fn show(
+    api: State,
+    Path((topic, version)): Path<(String, String)>,
+    query: Query,
+) -> Result<Response, ApiError> {
+    let notations =
+        [("json", Notation::Record), ("json_schema", Notation::JsonSchema), ("idl", Notation::Idl)];
+    let notation = query.only(&["format"])?.choice("format", &notations)?;
+    let record = find(&api.node, &topic, &version)?;
+    let (media_type, text) = match notation.unwrap_or(Notation::Record) {
+        Notation::Record => return Ok(Json(record).into_response()),
+        Notation::JsonSchema => ("application/schema+json", record.schema().to_json_schema(&topic)),
+        Notation::Idl => ("text/plain; charset=utf-8", record.schema().to_idl(&topic)),
+    };
+    Ok(([(header::CONTENT_TYPE, media_type)], text).into_response())
+}
+
+pub(super) async fn diff(
+    api: State,
+    Path((topic, version)): Path<(String, String)>,
+    query: Query,
+) -> Result<Json<SchemaDiff>, ApiError> {
+    let params = query.only(&["from"])?;
+    let to = find(&api.node, &topic, &version)?;
+    let from = match params.text("from") {
+        Some(version) => find(&api.node, &topic, version)?,
+        None => {
+            let earlier = api.node.schemas(&topic)?.into_iter().take_while(|record| *record != to);
+            earlier.last().ok_or_else(|| {
+                let message = format!("that is the first schema of topic {topic:?}, so there is none before it to compare with");
+                Code::UNKNOWN_SCHEMA.because(message)
+            })?
+        }
+    };
+    Ok(Json(from.schema().diff(to.schema())))
+}
+
+/// The record that `latest`, `SEQ` or `KEY:SEQ` names. The start of a key will do.
+pub(super) fn find(
+    node: &Participant,
+    topic: &str,
+    version: &str,
+) -> Result<Arc<SchemaRecord>, ApiError> {
+    node.topic(topic)?;
+    let unknown = || {
+        let version = quoted(version);
+        let message =
+            format!("topic {topic:?} has no schema {version}; list its schemas to choose");
+        Code::UNKNOWN_SCHEMA.because(message)
+    };
+    if version == "latest" {
+        return node.current_schema(topic)?.ok_or_else(unknown);
+    }
+    let (key, seq) = version.split_once(':').unwrap_or(("", version));
+    let seq: u32 = seq.parse().map_err(|_| {
+        let message =
+            format!("{} is no schema version; use SEQ, KEY:SEQ or latest", quoted(version));
+        Code::INVALID_PARAMETER.because(message)
+    })?;
+    let mut found = node.schemas(topic)?;
+    found.retain(|record| record.schema_seq() == seq && record.key().to_string().starts_with(key));
+    let newest = found.pop().ok_or_else(unknown)?;
+    match found.iter().find(|other| other.key() != newest.key() && other.schema() != newest.schema())
+    {
+        None => Ok(newest),
+        Some(other) => Err(Code::INVALID_PARAMETER.because(format!(
+            "several writers of topic {topic:?} have a schema {seq}; name one, such as {}:{seq} or {}:{seq}",
+            other.key(),
+            newest.key()
+        ))),
+    }
+}
+
+#[derive(Serialize)]
+pub(super) struct Declared {
+    /// `None` in a dry run.
+    #[serde(flatten)]
+    record: Option<Arc<SchemaRecord>>,
+    dry_run: bool,
+    /// From the schema that was in force.
+    changes: Vec<Change>,
+    warnings: Vec<String>,
+}
+
+pub(super) async fn declare(
+    api: State,
+    Path(topic): Path<String>,
+    query: Query,
+    body: Body,
+) -> Result<Json<Declared>, ApiError> {
+    let params = query.only(&["dry_run", "key", "struct"])?;
+    let dry_run = params.flag("dry_run")?;
+    let topic_key = api.node.writer(&topic)?.key_fields()?;
+    let body = body::receive(&api, body).await?;
+    let read = move || {
+        let Imported { schema, mut warnings, .. } = import(body, params.text("struct"))?;
+        Ok((with_key(schema, &params, &topic_key, &mut warnings)?, warnings))
+    };
+    let (schema, warnings) = api.parse(read).await?;
+    let current = api.node.current_schema(&topic)?;
+    let changes = current.map(|old| old.schema().diff(&schema).changes).unwrap_or_default();
+    let record = match dry_run {
+        true => api.node.check_schema(&topic, &schema).map(|()| None)?,
+        false => Some(api.node.declare_schema(&topic, &schema).await?),
+    };
+    Ok(Json(Declared { record, dry_run, changes, warnings }))
+}
+
+fn import(body: body::Received, wanted: Option<&str>) -> Result<Imported, ApiError> {
+    let text = str::from_utf8(&body.bytes).map_err(|cause| {
+        Code::INVALID_SCHEMA.because(format!("the schema is not UTF-8: {cause}"))
+    })?;
+    let mut all = read_schemas(text).map_err(|cause| Code::INVALID_SCHEMA.because(cause))?;
+    let names: Vec<_> = all.iter().filter_map(|one| one.name.as_deref()).take(32).collect();
+    let names = if names.is_empty() { "none with a name".to_owned() } else { names.join(", ") };
+    let is_named = |one: &Imported, wanted: &str| {
+        one.name
+            .as_ref()
+            .is_some_and(|name| name == wanted || name.ends_with(&format!("::{wanted}")))
+    };
+    match wanted {
+        Some(wanted) if all.iter().any(|one| one.name.as_deref() == Some(wanted)) => {
+            all.retain(|one| one.name.as_deref() == Some(wanted));
+        }
+        Some(wanted) => all.retain(|one| is_named(one, wanted)),
+        None if all.len() > 1 => all.retain(|one| one.is_topic),
+        None => {}
+    }
+    let only = all.pop().filter(|_| all.is_empty());
+    only.ok_or_else(|| invalid("struct", format!("it must name one of the structs: {names}")))
+}
+
+/// Every schema in a text, which is JSON if it starts as JSON does, and otherwise OMG IDL.
+pub fn read_schemas(text: &str) -> Result<Vec<Imported>, waystation_schema::SchemaError> {
+    let text = text.trim_start_matches('\u{feff}');
+    match text.trim_start().starts_with(['{', '[']) {
+        true => Imported::from_json(text).map(|one| vec![one]),
+        false => Imported::from_idl(text),
+    }
+}
+
+/// A notation that names no key must not merge a keyed topic's instances into one without a word.
+fn with_key(
+    schema: Schema,
+    params: &Params,
+    topic_key: &[String],
+    warnings: &mut Vec<String>,
+) -> Result<Schema, ApiError> {
+    if let Some(list) = params.text("key") {
+        let mut options = feed::Options::default();
+        options.set("key", list)?;
+        return schema.with_key(&options.key).map_err(|cause| invalid("key", cause));
+    }
+    if !schema.key_fields().is_empty() {
+        return Ok(schema);
+    }
+    Ok(schema.with_key(topic_key).unwrap_or_else(|cause| {
+        warnings.push(format!("the schema has no key, and cannot keep the topic's: {cause}"));
+        schema
+    }))
+}

@@ -1,0 +1,141 @@
+//! Writing samples: one request is one batch, stored whole or not at all.
+
+use axum::Json;
+use axum::body::Body;
+use axum::http::HeaderMap;
+use serde::Serialize;
+use serde_json::{Value, json};
+use waystation_node::{IdempotencyKey, Participant, Pending, Writer};
+
+use super::error::ApiError;
+use super::params::{Params, Path, Query, header_text, invalid};
+use super::{State, body};
+use crate::feed::{self, OnError, TopicSchema};
+
+#[derive(Serialize)]
+pub(super) struct Answer {
+    accepted: u64,
+    #[serde(flatten)]
+    remarks: Remarks,
+    first_seq: Option<u64>,
+    last_seq: Option<u64>,
+    schema: Option<Value>,
+    repeated: bool,
+}
+
+#[derive(Default, Serialize)]
+struct Remarks {
+    warnings: Vec<feed::Warning>,
+    skipped: Vec<Value>,
+}
+
+impl Remarks {
+    fn of(feed: &feed::Batch) -> Self {
+        let skipped = feed.skipped().iter().map(|error| json!(error)).collect();
+        Self { warnings: feed.warnings().to_vec(), skipped }
+    }
+}
+
+pub(super) async fn write(
+    api: State,
+    Path(topic): Path<String>,
+    query: Query,
+    headers: HeaderMap,
+    body: Body,
+) -> Result<Json<Answer>, ApiError> {
+    let params = query.only(feed::Options::NAMES)?;
+    let mut options = feed::Options::default();
+    params.pairs().try_for_each(|(name, value)| options.set(name, value))?;
+    if headers.get("idempotency-key").is_some_and(|key| key.is_empty()) {
+        return Err(invalid("Idempotency-Key", "the header is empty"));
+    }
+    let write = Write {
+        writer: api.node.writer(&topic)?,
+        node: api.node.clone(),
+        limits: api.feed_limits(),
+        body: body::receive(&api, body).await?,
+        params,
+        options,
+        headers,
+    };
+    let (pending, remarks) = api.parse(move || write.submit()).await?;
+    let written = match pending {
+        Some(pending) => Some(pending.await?).filter(|written| written.count > 0),
+        None => None,
+    };
+    let written = written.as_ref();
+    let schema = written.and_then(|written| written.schema.as_ref());
+    Ok(Json(Answer {
+        accepted: written.map_or(0, |written| written.count),
+        remarks,
+        first_seq: written.map(|written| *written.seqs.start()),
+        last_seq: written.map(|written| *written.seqs.end()),
+        schema: schema.map(|schema| json!({"key": schema.key(), "seq": schema.schema_seq()})),
+        repeated: written.is_some_and(|written| written.repeated),
+    }))
+}
+
+struct Write {
+    node: Participant,
+    writer: Writer,
+    limits: feed::Limits,
+    params: Params,
+    options: feed::Options,
+    headers: HeaderMap,
+    body: body::Received,
+}
+
+impl Write {
+    fn idempotency_key(&self) -> Option<IdempotencyKey> {
+        let key = self.headers.get("idempotency-key")?;
+        let query = self.params.pairs().flat_map(|(name, value)| [name, value]).map(str::as_bytes);
+        let content: Vec<_> = query.chain([&self.body.bytes[..]]).collect();
+        Some(IdempotencyKey::new(key, &content))
+    }
+
+    /// There is nothing to wait for if the body has no records.
+    fn submit(mut self) -> Result<(Option<Pending>, Remarks), ApiError> {
+        let key = self.idempotency_key();
+        let earlier = key.map(|key| self.writer.earlier_write(key)).transpose()?.flatten();
+        if self.options.key.is_empty() {
+            self.options.key = self.writer.key_fields()?;
+        }
+        let current = self.node.current_schema(self.writer.topic().as_str())?;
+        let topic = match &current {
+            Some(record) if record.is_declared() => TopicSchema::Declared(record.schema()),
+            Some(record) => TopicSchema::Inferred(record.schema()),
+            None => TopicSchema::None,
+        };
+        let body = feed::Body {
+            bytes: &self.body.bytes,
+            content_type: header_text(&self.headers, "content-type")?,
+            content_encoding: header_text(&self.headers, "content-encoding")?,
+        };
+        let feed = feed::read(body, topic, &self.options, &self.limits);
+        if earlier.is_some() {
+            // The sender missed the first answer and its remarks. The write stands even if the
+            // topic has since changed so that the body no longer fits.
+            return Ok((earlier, feed.as_ref().map(Remarks::of).unwrap_or_default()));
+        }
+        let feed = feed?;
+        let mut remarks = Remarks::of(&feed);
+        let Some(schema) = feed.schema() else { return Ok((None, remarks)) };
+        let mut batch = self.writer.batch(schema);
+        for item in feed.records() {
+            let (position, record) = item?;
+            if let Err(error) = batch.push(&record) {
+                let error = ApiError::from(error).at(position);
+                if self.options.on_error == OnError::Fail
+                    || remarks.skipped.len() >= self.limits.skipped_records
+                {
+                    return Err(error);
+                }
+                remarks.skipped.push(error.into_details());
+            }
+        }
+        if let Some(key) = key {
+            batch.set_idempotency_key(key);
+        }
+        Ok((Some(self.writer.submit(batch)?), remarks))
+    }
+}
