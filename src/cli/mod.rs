@@ -1,0 +1,62 @@
+//! The commands. `serve` runs a node; the others are its clients, over HTTP.
+//!
+//! Each command has a module with its flags and its `run`. They share the `client`, write through
+//! `output` and `table`, and end with a `failure`.
+
+mod client;
+mod config;
+mod failure;
+mod output;
+mod publish;
+mod schema;
+mod serve;
+mod signal;
+mod status;
+mod subscribe;
+mod table;
+mod topic;
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+use failure::Failure;
+
+/// A persistent relay and dynamic-schema data broker.
+#[derive(Parser)]
+#[command(name = "waystation", version)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Run a node
+    Serve(serve::Args),
+    /// Publish files, or standard input, to a topic
+    Pub(publish::Args),
+    /// Print a topic's history, and then follow it
+    Sub(subscribe::Args),
+    /// List, show, define and purge topics
+    Topic(topic::Args),
+    /// List, compare, export and declare schemas
+    Schema(schema::Args),
+    /// Show a node's identity, storage and links
+    Status(status::Args),
+}
+
+pub fn main() -> ExitCode {
+    run(Cli::parse()).map_or_else(Failure::report, |()| ExitCode::SUCCESS)
+}
+
+fn run(cli: Cli) -> Result<(), Failure> {
+    match cli.command {
+        Command::Serve(args) => serve::run(config::apply(args)?),
+        Command::Pub(args) => publish::run(args),
+        Command::Sub(args) => subscribe::run(args),
+        Command::Topic(args) => topic::run(args),
+        Command::Schema(args) => schema::run(args),
+        Command::Status(args) => status::run(args),
+    }
+}

@@ -1,0 +1,123 @@
+//! What an unfinished publication has stored so far.
+//!
+//! The file is named for the node, the topic and the input files. Its first line is the id that the
+//! idempotency keys are made from, and each further line is the hash of an acknowledged part. It is
+//! removed at the end, so that publishing the same files again is a new publication.
+
+use std::fs::{self, File};
+use std::io::{self, Read, Seek, Write};
+use std::path::PathBuf;
+
+use uuid::Uuid;
+use waystation::TopicName;
+use xxhash_rust::xxh3::{Xxh3, xxh3_64};
+
+pub struct Journal {
+    id: Uuid,
+    /// The parts that earlier runs stored.
+    earlier: Vec<u64>,
+    /// The number of the part that is being sent.
+    part: usize,
+    file: Option<(File, PathBuf)>,
+}
+
+/// How a part compares with what earlier runs stored in its place.
+pub enum Earlier {
+    Nothing,
+    Same,
+    Different,
+}
+
+impl Journal {
+    /// One that is kept nowhere, and so covers only this run's own retries.
+    pub fn transient() -> Self {
+        Self { id: Uuid::new_v4(), earlier: Vec::new(), part: 0, file: None }
+    }
+
+    /// Takes up the unfinished publication of these files, or begins one. It fails while another
+    /// process is publishing them.
+    pub fn open(
+        node: &str,
+        topic: &TopicName,
+        files: &[PathBuf],
+        restart: bool,
+    ) -> io::Result<Self> {
+        let mut name = Xxh3::new();
+        name.update(format!("{node}\0{topic}").as_bytes());
+        for file in files {
+            name.update(b"\0");
+            name.update(fs::canonicalize(file)?.as_os_str().as_encoded_bytes());
+        }
+        let directory =
+            directory().ok_or_else(|| io::Error::other("there is no home directory"))?;
+        fs::create_dir_all(&directory)?;
+        let path = directory.join(format!("{:032x}", name.digest128()));
+        let mut file =
+            File::options().read(true).write(true).create(true).truncate(false).open(&path)?;
+        file.try_lock()?;
+        let mut bytes = Vec::new();
+        file.read_to_end(&mut bytes)?;
+
+        // A line that was cut short is dropped. Its part is sent again, under the same key.
+        let text = String::from_utf8_lossy(&bytes);
+        let mut lines = text.split_inclusive('\n').map_while(|line| line.strip_suffix('\n'));
+        let mut journal = Self::transient();
+        if let Some(id) = lines.next().and_then(|line| line.parse().ok()).filter(|_| !restart) {
+            journal.id = id;
+            journal.earlier = lines.map_while(|line| u64::from_str_radix(line, 16).ok()).collect();
+        }
+        let hashes: String = journal.earlier.iter().copied().map(line).collect();
+        let kept = format!("{}\n{hashes}", journal.id);
+        file.rewind()?;
+        file.write_all(kept.as_bytes())?;
+        file.set_len(kept.len() as u64)?;
+        file.sync_data()?;
+        journal.file = Some((file, path));
+        Ok(journal)
+    }
+
+    /// Whether earlier runs stored parts that this one has not come to.
+    pub fn is_ahead(&self) -> bool {
+        self.part < self.earlier.len()
+    }
+
+    pub fn compare(&self, body: &[u8]) -> Earlier {
+        match self.earlier.get(self.part) {
+            None => Earlier::Nothing,
+            Some(&hash) if hash == xxh3_64(body) => Earlier::Same,
+            Some(_) => Earlier::Different,
+        }
+    }
+
+    pub fn idempotency_key(&self) -> String {
+        format!("{}/{}", self.id, self.part)
+    }
+
+    /// Moves on from a part that is stored.
+    pub fn advance(&mut self, body: &[u8]) -> io::Result<()> {
+        let is_new = !self.is_ahead();
+        self.part += 1;
+        match &mut self.file {
+            Some((file, _)) if is_new => file.write_all(line(xxh3_64(body)).as_bytes()),
+            _ => Ok(()),
+        }
+    }
+
+    /// Whether no run has had a part acknowledged.
+    pub fn is_empty(&self) -> bool {
+        self.part == 0 && self.earlier.is_empty()
+    }
+
+    pub fn remove(self) -> io::Result<()> {
+        self.file.map_or(Ok(()), |(_locked, path)| fs::remove_file(path))
+    }
+}
+
+fn line(hash: u64) -> String {
+    format!("{hash:016x}\n")
+}
+
+fn directory() -> Option<PathBuf> {
+    let state = std::env::var_os("XDG_STATE_HOME").map(PathBuf::from).filter(|p| p.is_absolute());
+    Some(state.or_else(|| Some(std::env::home_dir()?.join(".local/state")))?.join("waystation/pub"))
+}

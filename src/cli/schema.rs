@@ -1,0 +1,165 @@
+//! `waystation schema`.
+
+use std::io::IsTerminal;
+use std::path::PathBuf;
+
+use reqwest::Method;
+use serde::Deserialize;
+use waystation::{SchemaDiff, TopicName};
+use waystation_api::http::read_schemas;
+
+use super::client::{Client, NodeArg};
+use super::failure::Failure;
+use super::output::{self, Style};
+
+#[derive(clap::Args)]
+#[command(
+    after_help = "A VERSION is a schema_seq, KEY:SEQ where several writers have one, or `latest`."
+)]
+pub struct Args {
+    #[command(subcommand)]
+    command: Command,
+    #[command(flatten)]
+    node: NodeArg,
+    #[command(flatten)]
+    style: Style,
+}
+
+#[derive(clap::Subcommand)]
+enum Command {
+    /// List the schema versions of a topic, or of all topics
+    List { topic: Option<TopicName> },
+    /// Show one version's DCPSSchema record
+    Show {
+        topic: TopicName,
+        #[arg(default_value = "latest", value_parser = parse_version)]
+        version: String,
+    },
+    /// Show what changed between two versions
+    Diff {
+        topic: TopicName,
+        /// The old version [default: the one before the new]
+        #[arg(value_parser = parse_version)]
+        from: Option<String>,
+        /// The new version
+        #[arg(default_value = "latest", value_parser = parse_version)]
+        to: String,
+    },
+    /// Print one version in another notation
+    Export {
+        topic: TopicName,
+        #[arg(default_value = "latest", value_parser = parse_version)]
+        version: String,
+        /// The notation
+        #[arg(long, default_value = "idl", value_parser = ["idl", "json_schema", "json"])]
+        format: String,
+    },
+    /// Declare schemas from OMG IDL, JSON Schema or Waystation's JSON form
+    Import(Import),
+}
+
+#[derive(clap::Args)]
+struct Import {
+    file: PathBuf,
+    /// The topic [default: the name of each top-level struct, or the JSON Schema's title]
+    #[arg(long)]
+    topic: Option<TopicName>,
+    /// The IDL struct to take, if the file has several
+    #[arg(long = "struct", value_name = "NAME", requires = "topic")]
+    name: Option<String>,
+    /// The key fields, in place of the schema's own
+    #[arg(long, value_name = "F1,F2")]
+    key: Option<String>,
+    /// Say whether it would be accepted and what would change, and change nothing
+    #[arg(long)]
+    dry_run: bool,
+}
+
+pub fn parse_version(text: &str) -> Result<String, &'static str> {
+    let seq = text.rsplit(':').next().unwrap_or(text);
+    let is_valid = text == "latest" || seq.parse::<u32>().is_ok();
+    is_valid.then(|| text.to_owned()).ok_or("it takes SEQ, KEY:SEQ or `latest`")
+}
+
+pub fn run(Args { command, node, style }: Args) -> Result<(), Failure> {
+    let client = Client::new(&node)?;
+    let get = |topic, rest: &[&str]| client.on_topic(Method::GET, &topic, rest);
+    match command {
+        Command::List { topic } => {
+            let request = topic.map_or_else(|| client.get(&["schemas"]), |t| get(t, &["schemas"]));
+            let columns =
+                ["topic_name", "schema_seq", "field_count", "key_fields", "declared", "key"];
+            style.list(&client.text(request)?, &columns)
+        }
+        Command::Show { topic, version } => {
+            style.object(&client.text(get(topic, &["schemas", &version]))?)
+        }
+        Command::Diff { topic, from, to } => {
+            let request = get(topic, &["schemas", &to, "diff"]).query(&[("from", from)]);
+            if !style.is_for_people() {
+                return output::print(&client.text(request)?);
+            }
+            match client.json::<SchemaDiff>(request)? {
+                diff if diff.changes.is_empty() => output::print("(no changes)"),
+                diff => output::print_lines(&diff.to_string()),
+            }
+        }
+        Command::Export { topic, version, format } => {
+            let text =
+                client.text(get(topic, &["schemas", &version]).query(&[("format", format)]))?;
+            let print =
+                if std::io::stdout().is_terminal() { output::print_lines } else { output::print };
+            print(&text)
+        }
+        Command::Import(import) => import.run(&client, &style),
+    }
+}
+
+impl Import {
+    fn run(self, client: &Client, style: &Style) -> Result<(), Failure> {
+        #[derive(Deserialize)]
+        struct Answer {
+            warnings: Vec<String>,
+        }
+        let in_file = |cause: &dyn std::fmt::Display| Failure::in_file(&self.file, cause);
+        let text = std::fs::read_to_string(&self.file).map_err(|cause| in_file(&cause))?;
+        let targets = self.targets(&text)?;
+        let declare = |(topic, name): &(TopicName, Option<String>), dry_run: bool| {
+            let request = client
+                .on_topic(Method::POST, topic, &["schemas"])
+                .query(&[("struct", name), ("key", &self.key)])
+                .query(&[("dry_run", dry_run)]);
+            client.text(request.body(text.clone())).map_err(|error| match error.code() {
+                Some(_) => in_file(&error),
+                None => error.into(),
+            })
+        };
+        // A file that is refused in part should change nothing.
+        if targets.len() > 1 && !self.dry_run {
+            targets.iter().try_for_each(|target| declare(target, true).map(drop))?;
+        }
+        for target in &targets {
+            let answer = declare(target, self.dry_run)?;
+            let Answer { warnings } =
+                serde_json::from_str(&answer).map_err(|cause| client.foreign(cause))?;
+            warnings.iter().for_each(|warning| output::tell("warning", warning));
+            style.object(&answer)?;
+        }
+        Ok(())
+    }
+
+    /// Each topic to declare, with the name of its schema in the file.
+    fn targets(&self, text: &str) -> Result<Vec<(TopicName, Option<String>)>, Failure> {
+        if let Some(topic) = &self.topic {
+            return Ok(vec![(topic.clone(), self.name.clone())]);
+        }
+        let schemas = read_schemas(text).map_err(|cause| Failure::in_file(&self.file, cause))?;
+        let named = schemas
+            .into_iter()
+            .filter(|schema| schema.is_topic)
+            .map(|schema| Some((schema.name.as_ref()?.parse().ok()?, schema.name)));
+        named.collect::<Option<Vec<_>>>().filter(|targets| !targets.is_empty()).ok_or_else(|| {
+            Failure::usage(format!("{} names no topic; give --topic", self.file.display()))
+        })
+    }
+}

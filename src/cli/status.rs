@@ -1,0 +1,47 @@
+//! `waystation status`.
+
+use bytesize::ByteSize;
+use waystation::Value;
+
+use super::client::{Client, NodeArg};
+use super::failure::Failure;
+use super::output::{self, Style};
+
+#[derive(clap::Args)]
+pub struct Args {
+    #[command(flatten)]
+    node: NodeArg,
+    #[command(flatten)]
+    style: Style,
+}
+
+pub fn run(Args { node, style }: Args) -> Result<(), Failure> {
+    let client = Client::new(&node)?;
+    let Value::Record(node) = output::parse(client.text(client.get(&["node"]))?.as_bytes())? else {
+        return Err(client.foreign("its status is not an object").into());
+    };
+    let peers = client.text(client.get(&["peers"]))?;
+    if !style.is_for_people() {
+        return output::print(&node.with("peers", output::parse(peers.as_bytes())?).to_string());
+    }
+    let text = |path| node.get_path(path).map(Value::to_text).unwrap_or_default();
+    let size = |path| ByteSize(node.get_path(path).and_then(Value::as_u64).unwrap_or(0));
+    let lines = [
+        format!("node     {} ({}), domain {}", text("name"), text("participant"), text("domain")),
+        format!("release  {}, running since {}", text("version"), text("started_at")),
+        format!("links    on {}, for topics {}", text("link_address"), text("topics")),
+        format!(
+            "storage  {} topics; {} in {}, {} in memory",
+            text("topic_count"),
+            size("storage.disk_bytes"),
+            text("storage.directory"),
+            size("storage.memory_bytes")
+        ),
+    ];
+    output::print_lines(&lines.join("\n"))?;
+    for warning in node.get("warnings").and_then(Value::as_sequence).unwrap_or_default() {
+        output::tell("warning", warning.to_text());
+    }
+    output::print("\npeers")?;
+    style.list(&peers, &["address", "name", "state", "lag", "peer_lag", "error"])
+}

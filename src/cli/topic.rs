@@ -1,0 +1,188 @@
+//! `waystation topic`.
+
+use std::path::PathBuf;
+
+use reqwest::Method;
+use serde_json::{Map, Value, json};
+use waystation::{Compatibility, InstanceKey, TopicName};
+use waystation_api::feed;
+use waystation_schema::model::parse_duration;
+
+use super::client::{Client, NodeArg};
+use super::failure::Failure;
+use super::output::Style;
+use super::subscribe::{parse_instance, parse_subscriber};
+
+#[derive(clap::Args)]
+pub struct Args {
+    #[command(subcommand)]
+    command: Command,
+    #[command(flatten)]
+    node: NodeArg,
+    #[command(flatten)]
+    style: Style,
+}
+
+#[derive(clap::Subcommand)]
+enum Command {
+    /// List the topics
+    List,
+    /// Show a topic's settings and what the node holds of it
+    Show { topic: TopicName },
+    /// Change the settings that are named, on every node, creating the topic if need be
+    Set {
+        topic: TopicName,
+        #[command(flatten)]
+        settings: Box<Settings>,
+    },
+    /// Remove a topic's samples from this node, for good
+    Purge { topic: TopicName },
+    /// List a topic's instances
+    Instances { topic: TopicName },
+    /// End an instance, on every node
+    Dispose {
+        topic: TopicName,
+        /// The key's values, as in '["Seoul",7]', or a lone value
+        #[arg(value_parser = parse_instance, allow_negative_numbers = true)]
+        instance: InstanceKey,
+        /// Only say that this node will write no more to it
+        #[arg(long)]
+        unregister: bool,
+    },
+    /// List a topic's durable subscribers
+    Subscribers {
+        topic: TopicName,
+        /// Forget this one instead
+        #[arg(long, value_name = "NAME", value_parser = parse_subscriber)]
+        remove: Option<String>,
+    },
+}
+
+#[derive(clap::Args)]
+#[group(required = true, multiple = true)]
+struct Settings {
+    /// A JSON file of settings, in the form that `topic show` prints; flags beat it
+    #[arg(long)]
+    file: Option<PathBuf>,
+    /// The key fields for writes that name none
+    #[arg(long, value_name = "F1,F2", value_parser = key)]
+    key: Option<Value>,
+    /// What a new schema must keep to: none, backward, forward, full, or those with _transitive
+    #[arg(long, value_name = "RULE")]
+    compatibility: Option<Compatibility>,
+    /// Where history is kept
+    #[arg(long, value_parser = ["volatile", "transient_local", "transient", "persistent"])]
+    durability: Option<String>,
+    /// The age at which a sample expires, or `none`
+    #[arg(long, value_name = "DURATION", value_parser = |text: &str| or_none(text, duration))]
+    lifespan: Option<Value>,
+    /// Whether an instance keeps every sample or its newest
+    #[arg(long, value_parser = ["keep_all", "keep_last"])]
+    history_kind: Option<String>,
+    /// How many samples an instance keeps; implies keep_last
+    #[arg(long, value_name = "N")]
+    history_depth: Option<u32>,
+    /// The most samples in the topic, or `none`
+    #[arg(long, value_name = "N", value_parser = limit)]
+    max_samples: Option<Value>,
+    /// The most instances in the topic, or `none`
+    #[arg(long, value_name = "N", value_parser = limit)]
+    max_instances: Option<Value>,
+    /// The most samples of one writer in one instance, or `none`
+    #[arg(long, value_name = "N", value_parser = limit)]
+    max_samples_per_instance: Option<Value>,
+    /// How long a disposed instance keeps its samples
+    #[arg(long, value_name = "DURATION", value_parser = duration)]
+    service_cleanup_delay: Option<Value>,
+    /// What happens at a limit
+    #[arg(long, value_parser = ["reject", "evict_oldest"])]
+    when_full: Option<String>,
+}
+
+fn key(text: &str) -> Result<Value, feed::Error> {
+    let mut options = feed::Options::default();
+    options.set("key", text).map(|()| options.key.into())
+}
+
+fn duration(text: &str) -> Result<Value, String> {
+    parse_duration(text).map(|_| text.into()).map_err(|cause| cause.to_string())
+}
+
+fn limit(text: &str) -> Result<Value, String> {
+    let count = |text: &str| text.parse::<u64>().map(Value::from);
+    or_none(text, |text| count(text).map_err(|_| "it takes a count, or `none`".to_owned()))
+}
+
+fn or_none(text: &str, parse: impl Fn(&str) -> Result<Value, String>) -> Result<Value, String> {
+    if text == "none" { Ok(Value::Null) } else { parse(text) }
+}
+
+impl Settings {
+    fn into_patch(self) -> Result<Value, Failure> {
+        let mut patch = Value::Object(match &self.file {
+            Some(path) => {
+                let text = std::fs::read_to_string(path).map_err(|e| Failure::in_file(path, e))?;
+                serde_json::from_str(text.trim_start_matches('\u{feff}'))
+                    .map_err(|cause| Failure::in_file(path, cause))?
+            }
+            None => Map::new(),
+        });
+        let kind = self.history_kind.or(self.history_depth.map(|_| "keep_last".to_owned()));
+        let drops_depth = (kind.as_deref() == Some("keep_all")).then_some(Value::Null);
+        let service = |name| vec!["qos", "durability_service", name];
+        let named = [
+            (vec!["key"], self.key),
+            (vec!["compatibility"], self.compatibility.map(|rule| json!(rule))),
+            (vec!["qos", "durability"], self.durability.map(Value::from)),
+            (vec!["qos", "lifespan"], self.lifespan),
+            (service("history_kind"), kind.map(Value::from)),
+            (service("history_depth"), self.history_depth.map(Value::from).or(drops_depth)),
+            (service("max_samples"), self.max_samples),
+            (service("max_instances"), self.max_instances),
+            (service("max_samples_per_instance"), self.max_samples_per_instance),
+            (service("service_cleanup_delay"), self.service_cleanup_delay),
+            (service("when_full"), self.when_full.map(Value::from)),
+        ];
+        for (path, value) in named {
+            let Some(value) = value else { continue };
+            let slot = path.iter().try_fold(&mut patch, |parent, name| {
+                (parent.is_object() || parent.is_null()).then(|| &mut parent[name])
+            });
+            let misshapen = || format!("the file has no object to hold {}", path.join("."));
+            *slot.ok_or_else(|| Failure::new(misshapen()))? = value;
+        }
+        Ok(patch)
+    }
+}
+
+pub fn run(Args { command, node, style }: Args) -> Result<(), Failure> {
+    let client = Client::new(&node)?;
+    let list = |request, columns: &[&str]| style.list(&client.text(request)?, columns);
+    let object = |request| style.object(&client.text(request)?);
+    match command {
+        Command::List => list(
+            client.get(&["topics"]),
+            &["name", "key", "qos.durability", "sample_count", "instance_count", "schema_count"],
+        ),
+        Command::Show { topic } => object(client.on_topic(Method::GET, &topic, &[])),
+        Command::Set { topic, settings } => {
+            object(client.on_topic(Method::PATCH, &topic, &[]).json(&settings.into_patch()?))
+        }
+        Command::Purge { topic } => object(client.on_topic(Method::DELETE, &topic, &[])),
+        Command::Instances { topic } => list(
+            client.on_topic(Method::GET, &topic, &["instances"]),
+            &["instance_key", "state", "sample_count", "last_source_time", "participant_key"],
+        ),
+        Command::Dispose { topic, instance, unregister } => object(
+            client
+                .on_topic(Method::DELETE, &topic, &["instances"])
+                .query(&[("instance", instance.as_str()), ("unregister", &unregister.to_string())]),
+        ),
+        Command::Subscribers { topic, remove: None } => {
+            list(client.on_topic(Method::GET, &topic, &["subscribers"]), &["name", "cursor"])
+        }
+        Command::Subscribers { topic, remove: Some(name) } => {
+            object(client.on_topic(Method::DELETE, &topic, &["subscribers", &name]))
+        }
+    }
+}
