@@ -144,7 +144,7 @@ impl Store {
         for (record, attachment) in entries {
             bytes += attachment.bytes().len() as u64 + OVERHEAD_BYTES;
             if bytes > value && matches!(record, Record::Block { .. }) {
-                let limit = Limit { name: "max_memory", value };
+                let limit = Limit { name: "max_memory_bytes", value };
                 return Err(StoreError::MemoryFull(record.home().clone(), limit));
             }
         }
