@@ -79,7 +79,9 @@ impl From<ClientError> for Failure {
         match error {
             ClientError::Unreachable(_) => Self::new(error)
                 .and("start a node with `waystation serve`, or name another with --node URL"),
-            _ => Self::new(error),
+            ClientError::NoAnswer(_) => Self::new(error)
+                .and("check that the node runs, and that --node names its HTTP port and not its link port"),
+            ClientError::Refused(_) => Self::new(error),
         }
     }
 }

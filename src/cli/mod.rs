@@ -39,11 +39,25 @@ enum Command {
     /// Print a topic's history, and then follow it
     Sub(subscribe::Args),
     /// List, show, define and purge topics
-    Topic(topic::Args),
+    Topic(Group<topic::Command>),
     /// List, compare, export and declare schemas
-    Schema(schema::Args),
+    #[command(
+        after_help = "A VERSION is SEQ, KEY:SEQ where several writers have one, or `latest`."
+    )]
+    Schema(Group<schema::Command>),
     /// Show a node's identity, storage and links
     Status(status::Args),
+}
+
+// A command with subcommands, all of which ask a node and print its answer.
+#[derive(clap::Args)]
+pub struct Group<C: Subcommand> {
+    #[command(subcommand)]
+    command: C,
+    #[command(flatten)]
+    node: client::NodeArg,
+    #[command(flatten)]
+    style: output::Style,
 }
 
 pub fn main() -> ExitCode {

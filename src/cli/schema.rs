@@ -8,25 +8,13 @@ use serde::Deserialize;
 use waystation::{SchemaDiff, TopicName};
 use waystation_api::http::read_schemas;
 
-use super::client::{Client, NodeArg};
+use super::Group;
+use super::client::Client;
 use super::failure::Failure;
 use super::output::{self, Style};
 
-#[derive(clap::Args)]
-#[command(
-    after_help = "A VERSION is a schema_seq, KEY:SEQ where several writers have one, or `latest`."
-)]
-pub struct Args {
-    #[command(subcommand)]
-    command: Command,
-    #[command(flatten)]
-    node: NodeArg,
-    #[command(flatten)]
-    style: Style,
-}
-
 #[derive(clap::Subcommand)]
-enum Command {
+pub enum Command {
     /// List the schema versions of a topic, or of all topics
     List { topic: Option<TopicName> },
     /// Show one version's DCPSSchema record
@@ -59,7 +47,7 @@ enum Command {
 }
 
 #[derive(clap::Args)]
-struct Import {
+pub struct Import {
     file: PathBuf,
     /// The topic [default: the name of each top-level struct, or the JSON Schema's title]
     #[arg(long)]
@@ -81,7 +69,7 @@ pub fn parse_version(text: &str) -> Result<String, &'static str> {
     is_valid.then(|| text.to_owned()).ok_or("it takes SEQ, KEY:SEQ or `latest`")
 }
 
-pub fn run(Args { command, node, style }: Args) -> Result<(), Failure> {
+pub fn run(Group { command, node, style }: Group<Command>) -> Result<(), Failure> {
     let client = Client::new(&node)?;
     let get = |topic, rest: &[&str]| client.on_topic(Method::GET, &topic, rest);
     match command {

@@ -8,28 +8,19 @@ use waystation::{Compatibility, InstanceKey, TopicName};
 use waystation_api::feed;
 use waystation_schema::model::parse_duration;
 
-use super::client::{Client, NodeArg};
+use super::Group;
+use super::client::Client;
 use super::failure::Failure;
-use super::output::Style;
 use super::subscribe::{parse_instance, parse_subscriber};
 
-#[derive(clap::Args)]
-pub struct Args {
-    #[command(subcommand)]
-    command: Command,
-    #[command(flatten)]
-    node: NodeArg,
-    #[command(flatten)]
-    style: Style,
-}
-
 #[derive(clap::Subcommand)]
-enum Command {
+pub enum Command {
     /// List the topics
     List,
     /// Show a topic's settings and what the node holds of it
     Show { topic: TopicName },
     /// Change the settings that are named, on every node, creating the topic if need be
+    #[command(override_usage = "waystation topic set <TOPIC> <SETTING>...")]
     Set {
         topic: TopicName,
         #[command(flatten)]
@@ -60,7 +51,7 @@ enum Command {
 
 #[derive(clap::Args)]
 #[group(required = true, multiple = true)]
-struct Settings {
+pub struct Settings {
     /// A JSON file of settings, in the form that `topic show` prints; flags beat it
     #[arg(long)]
     file: Option<PathBuf>,
@@ -155,7 +146,7 @@ impl Settings {
     }
 }
 
-pub fn run(Args { command, node, style }: Args) -> Result<(), Failure> {
+pub fn run(Group { command, node, style }: Group<Command>) -> Result<(), Failure> {
     let client = Client::new(&node)?;
     let list = |request, columns: &[&str]| style.list(&client.text(request)?, columns);
     let object = |request| style.object(&client.text(request)?);

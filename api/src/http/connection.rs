@@ -132,7 +132,7 @@ async fn refuse(socket: &mut TcpStream, api: &Api) {
         body.len()
     );
     // A client takes an answer that comes before its request for a broken connection.
-    _ = timeout(LINGER, socket.readable()).await;
+    _ = timeout(LINGER, socket.peek(&mut [0])).await;
     _ = timeout(LINGER, socket.write_all(answer.as_bytes())).await;
 }
 

@@ -117,7 +117,7 @@ impl Write {
             // topic has since changed so that the body no longer fits.
             return Ok((earlier, feed.as_ref().map(Remarks::of).unwrap_or_default()));
         }
-        let feed = feed?;
+        let feed = feed.map_err(|error| explain(error, body))?;
         let mut remarks = Remarks::of(&feed);
         let Some(schema) = feed.schema() else { return Ok((None, remarks)) };
         let mut batch = self.writer.batch(schema);
@@ -137,5 +137,18 @@ impl Write {
             batch.set_idempotency_key(key);
         }
         Ok((Some(self.writer.submit(batch)?), remarks))
+    }
+}
+
+/// `curl -d @FILE` makes a table one line, which then looks like a header that is far too wide.
+fn explain(error: feed::Error, body: feed::Body) -> ApiError {
+    let is_joined = error.kind() == feed::ErrorKind::LimitExceeded
+        && body.content_type == Some("application/x-www-form-urlencoded")
+        && !matches!(body.bytes.trim_ascii_start(), [b'{' | b'[' | b'<', ..])
+        && !body.bytes.contains(&b'\n');
+    match is_joined {
+        true => ApiError::from(error)
+            .and("`curl -d @FILE` drops line ends, so use `--data-binary @FILE`"),
+        false => error.into(),
     }
 }

@@ -18,6 +18,8 @@ pub struct Journal {
     earlier: Vec<u64>,
     /// The number of the part that is being sent.
     part: usize,
+    /// Whether an earlier run began it, and so may have stored a part that it got no answer for.
+    is_inherited: bool,
     file: Option<(File, PathBuf)>,
 }
 
@@ -31,7 +33,7 @@ pub enum Earlier {
 impl Journal {
     /// One that is kept nowhere, and so covers only this run's own retries.
     pub fn transient() -> Self {
-        Self { id: Uuid::new_v4(), earlier: Vec::new(), part: 0, file: None }
+        Self { id: Uuid::new_v4(), earlier: Vec::new(), part: 0, is_inherited: false, file: None }
     }
 
     /// Takes up the unfinished publication of these files, or begins one. It fails while another
@@ -63,7 +65,7 @@ impl Journal {
         let mut lines = text.split_inclusive('\n').map_while(|line| line.strip_suffix('\n'));
         let mut journal = Self::transient();
         if let Some(id) = lines.next().and_then(|line| line.parse().ok()).filter(|_| !restart) {
-            journal.id = id;
+            (journal.id, journal.is_inherited) = (id, true);
             journal.earlier = lines.map_while(|line| u64::from_str_radix(line, 16).ok()).collect();
         }
         let hashes: String = journal.earlier.iter().copied().map(line).collect();
@@ -103,13 +105,14 @@ impl Journal {
         }
     }
 
-    /// Whether no run has had a part acknowledged.
+    /// Whether it began with this run, and no part has been acknowledged.
     pub fn is_empty(&self) -> bool {
-        self.part == 0 && self.earlier.is_empty()
+        self.part == 0 && !self.is_inherited
     }
 
     pub fn remove(self) -> io::Result<()> {
-        self.file.map_or(Ok(()), |(_locked, path)| fs::remove_file(path))
+        // Emptied first, for a run that has opened it and is about to lock it.
+        self.file.map_or(Ok(()), |(file, path)| file.set_len(0).and(fs::remove_file(path)))
     }
 }
 

@@ -19,6 +19,7 @@ const READING: &str = "Reading the input (each is found from the input if not gi
 
 #[derive(clap::Args)]
 pub struct Args {
+    /// The topic, which its first write creates
     topic: TopicName,
     /// CSV, TSV, JSON, JSON Lines, MessagePack, XML or xlsx, gzipped or not [default: standard input]
     #[arg(value_name = "FILE")]

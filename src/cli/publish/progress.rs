@@ -68,8 +68,12 @@ impl Progress {
         self.bar.set_message(format!("{} records", chunk.last.record));
     }
 
-    pub fn end_input(&mut self) {
+    pub fn clear_bar(&self) {
         self.bar.finish_and_clear();
+    }
+
+    pub fn end_input(&mut self) {
+        self.clear_bar();
         self.inputs_done += 1;
     }
 
@@ -88,7 +92,7 @@ impl Progress {
 
     /// Exactly what is stored and how to go on, for a run that stops early.
     pub fn account(&self) -> String {
-        self.bar.finish_and_clear();
+        self.clear_bar();
         let (input, stored) = (&self.input, self.totals.accepted + self.totals.resumed);
         let mut parts = Vec::new();
         parts.extend((self.inputs_done > 0).then(|| format!("every file before {input}")));

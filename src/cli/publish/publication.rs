@@ -71,7 +71,7 @@ pub fn run(client: &Client, args: &Args, options: &feed::Options) -> Result<(), 
     }
     let node: Node = client.json(client.get(&["node"]))?;
     let journal = match can_reread {
-        true => Journal::open(&node.participant, &args.topic, &args.files, args.restart)
+        true => open_journal(client, args, &node)
             .map_err(|cause| format!("this one could not keep a journal ({cause})")),
         false => Err("the input is a stream".to_owned()),
     };
@@ -86,6 +86,28 @@ pub fn run(client: &Client, args: &Args, options: &feed::Options) -> Result<(), 
     };
     signal::on_stop(last_words).map_err(Failure::new)?;
     Publication { client, args, options, node, journal, progress }.run()
+}
+
+fn open_journal(client: &Client, args: &Args, node: &Node) -> io::Result<Journal> {
+    let open = |restart| Journal::open(&node.participant, &args.topic, &args.files, restart);
+    let journal = open(args.restart)?;
+    // Whoever purges a topic after a failed run means to start over.
+    let is_emptied = || {
+        let topic =
+            client.json::<serde_json::Value>(client.on_topic(Method::GET, &args.topic, &[]));
+        topic.is_ok_and(|topic| {
+            topic["sample_count"] == 0 && topic["qos"]["durability"] != "volatile"
+        })
+    };
+    if !(journal.is_ahead() && is_emptied()) {
+        return Ok(journal);
+    }
+    output::tell(
+        "note",
+        "an earlier run stopped part-way, but the topic is empty now; starting over",
+    );
+    drop(journal);
+    open(true)
 }
 
 fn lock(progress: &Mutex<Progress>) -> MutexGuard<'_, Progress> {
@@ -112,6 +134,7 @@ impl Publication<'_> {
         }
         let sent = self.args.files.iter().try_for_each(|path| self.send_input(path));
         let progress = lock(&self.progress);
+        progress.clear_bar();
         if let Err(failure) = sent {
             if self.journal.is_ahead() {
                 return Err(failure);
@@ -202,9 +225,7 @@ impl Publication<'_> {
                 && (matches!(error, ClientError::NoAnswer(_))
                     || matches!(error.code(), Some("closed" | "storage_failed" | "internal")));
             let mut progress = lock(&self.progress);
-            // The earlier run's part is there, and the journal must stay to say so.
-            let is_there = may_be_stored || error.code() == Some("idempotency_key_reused");
-            progress.in_doubt.take_if(|_| !is_there);
+            progress.in_doubt.take_if(|_| !may_be_stored);
             let is_first = failing_since.is_none();
             let failing = failing_since.get_or_insert_with(Instant::now).elapsed();
             if !error.is_passing() || failing >= self.args.retry_for {
@@ -262,6 +283,6 @@ fn refused(input: &str, cause: &dyn Display, option: Option<&str>) -> Failure {
 }
 
 fn changed(input: &str) -> Failure {
-    Failure::new(format!("{input} differs from what an earlier, unfinished run stored of it"))
+    Failure::new(format!("{input}, or how it is read, differs from what an unfinished run stored"))
         .and("--restart publishes from the start, beside what is already stored")
 }

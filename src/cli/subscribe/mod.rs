@@ -12,6 +12,7 @@ use super::schema::parse_version;
 
 #[derive(clap::Args)]
 pub struct Args {
+    /// The topic; unless --once is given, it need not exist yet
     topic: TopicName,
     /// Stop at the end of the history, after waiting for what peers still have to send
     #[arg(long)]
