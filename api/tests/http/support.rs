@@ -1,0 +1,144 @@
+use std::io::{BufRead, BufReader, Lines, Read, Write};
+use std::net::{SocketAddr, TcpStream};
+
+use reqwest::blocking::{Body, Client, RequestBuilder, Response};
+use reqwest::header::HeaderMap;
+use serde_json::Value;
+use tokio::runtime::Runtime;
+use tokio::sync::oneshot;
+use waystation_api::http::{self, Settings};
+use waystation_node::{Participant, ParticipantBuilder};
+
+pub struct Server {
+    pub address: SocketAddr,
+    pub node: Participant,
+    client: Client,
+    stop: Option<(oneshot::Sender<()>, tokio::task::JoinHandle<()>)>,
+    runtime: Runtime,
+}
+
+impl Server {
+    pub fn start() -> Self {
+        Self::with(Participant::builder(), |_| {})
+    }
+
+    pub fn with(node: ParticipantBuilder, adjust: impl FnOnce(&mut Settings)) -> Self {
+        let runtime = Runtime::new().unwrap();
+        let mut settings = Settings::default();
+        adjust(&mut settings);
+        let node = runtime.block_on(node.start()).unwrap();
+        let listener = runtime.block_on(waystation_node::bind("127.0.0.1:0", false)).unwrap();
+        let address = listener.local_addr().unwrap();
+        let (stop, stopped) = oneshot::channel();
+        let task = runtime.spawn(http::serve(listener, node.clone(), settings, async {
+            _ = stopped.await;
+        }));
+        let client = Client::builder().no_proxy().build().unwrap();
+        Self { address, node, client, stop: Some((stop, task)), runtime }
+    }
+
+    pub fn add_peer(&self, address: SocketAddr) {
+        let _inside = self.runtime.enter();
+        self.node.add_peer(address).unwrap();
+    }
+
+    pub fn stop(&mut self) {
+        let (stop, task) = self.stop.take().unwrap();
+        stop.send(()).unwrap();
+        self.runtime.block_on(task).unwrap();
+    }
+
+    /// `line` is a method and a path. A path with no leading slash lies under `/v1/topics/`.
+    pub fn request(&self, line: &str) -> RequestBuilder {
+        let (method, path) = line.split_once(' ').unwrap();
+        let under = if path.starts_with('/') { "" } else { "/v1/topics/" };
+        self.client
+            .request(method.parse().unwrap(), format!("http://{}{under}{path}", self.address))
+    }
+
+    pub fn call(&self, line: &str) -> Answer {
+        Answer::to(self.request(line))
+    }
+
+    pub fn send(&self, line: &str, body: impl Into<Body>) -> Answer {
+        Answer::to(self.request(line).body(body))
+    }
+
+    /// The `data` of each envelope of a read.
+    pub fn data(&self, path: &str) -> Value {
+        self.call(&format!("GET {path}")).lines().iter().map(|line| line["data"].clone()).collect()
+    }
+
+    pub fn stream(&self, request: RequestBuilder) -> Stream {
+        Stream(BufReader::new(request.send().unwrap().error_for_status().unwrap()).lines())
+    }
+
+    /// Opens a connection and sends these bytes as they are.
+    pub fn raw(&self, bytes: &str) -> TcpStream {
+        let mut socket = TcpStream::connect(self.address).unwrap();
+        socket.write_all(bytes.as_bytes()).unwrap();
+        socket
+    }
+}
+
+/// Everything that comes until the server closes the connection.
+pub fn rest_of(mut socket: TcpStream) -> String {
+    let mut text = String::new();
+    socket.read_to_string(&mut text).unwrap();
+    text
+}
+
+#[derive(Debug)]
+pub struct Answer {
+    pub status: u16,
+    pub headers: HeaderMap,
+    pub text: String,
+}
+
+impl Answer {
+    pub fn to(request: RequestBuilder) -> Self {
+        let response = request.send().unwrap();
+        let (status, headers) = (response.status().as_u16(), response.headers().clone());
+        Self { status, headers, text: response.text().unwrap() }
+    }
+
+    #[track_caller]
+    pub fn ok(self) -> Value {
+        assert_eq!(self.status, 200, "{}", self.text);
+        serde_json::from_str(&self.text).unwrap()
+    }
+
+    #[track_caller]
+    pub fn lines(self) -> Vec<Value> {
+        assert_eq!(self.status, 200, "{}", self.text);
+        self.text.lines().map(|line| serde_json::from_str(line).unwrap()).collect()
+    }
+
+    /// Checks the error's shape, and gives what is inside `error`.
+    #[track_caller]
+    pub fn refused(self, status: u16, code: &str, words: &str) -> Value {
+        assert_eq!(self.status, status, "{}", self.text);
+        assert_eq!(self.headers["content-type"], "application/json");
+        let error = serde_json::from_str::<Value>(&self.text).unwrap()["error"].take();
+        assert_eq!(error["code"], code, "{error}");
+        assert!(error["message"].as_str().unwrap().contains(words), "{words:?} is not in {error}");
+        error
+    }
+}
+
+pub struct Stream(pub Lines<BufReader<Response>>);
+
+impl Stream {
+    pub fn line(&mut self) -> String {
+        self.0.next().unwrap().unwrap()
+    }
+
+    pub fn json(&mut self) -> Value {
+        serde_json::from_str(&self.line()).unwrap()
+    }
+
+    /// Whether the body breaks off here, rather than ending or going on.
+    pub fn is_cut(&mut self) -> bool {
+        matches!(self.0.next(), Some(Err(_)))
+    }
+}

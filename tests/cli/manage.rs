@@ -1,0 +1,100 @@
+use serde_json::json;
+
+use crate::process::{Node, Process, waystation};
+
+#[test]
+fn set_changes_only_what_is_named() {
+    let node = Node::start(&[]);
+    let set = |flags: &[&str]| node.run(&[&["topic", "set", "a/b 서울"], flags].concat());
+    set(&["--key", "city", "--history-depth", "2", "--lifespan", "7d"]).ok();
+    let file = node.file("topic.json", r#"{"compatibility":"full","qos":{"lifespan":"1d"}}"#);
+    let shown = set(&["--file", &file, "--lifespan", "none"]).json();
+    let service = &shown["qos"]["durability_service"];
+    assert_eq!(
+        json!([
+            shown["key"],
+            shown["compatibility"],
+            shown["qos"]["lifespan"],
+            service["history_depth"]
+        ]),
+        json!([["city"], "full", null, 2])
+    );
+    let shown = set(&["--history-kind", "keep_all"]).json();
+    assert_eq!(shown["qos"]["durability_service"]["history_depth"], json!(null));
+    assert_eq!(node.run(&["topic", "list"]).json(), json!([shown]));
+
+    set(&[]).fails(2, "required");
+    set(&["--max-samples", "0"]).fails(1, "max_samples must be at least 1");
+    set(&["--file", &node.file("bad.json", r#"{"qos":1}"#), "--lifespan", "1d"]).fails(1, "qos");
+}
+
+#[test]
+fn purge_empties_a_topic_and_its_repository() {
+    let node = Node::start(&[]);
+    node.pipe(&["pub", "t", "--key", "id"], "id\n1\n1\n").ok();
+    assert_eq!(node.run(&["topic", "instances", "t"]).json()[0]["sample_count"], 2);
+    assert_eq!(node.run(&["topic", "purge", "t"]).json(), json!({"purged": 2}));
+    assert_eq!(node.run(&["topic", "instances", "t"]).json(), json!([]));
+}
+
+#[test]
+fn schemas_are_listed_compared_and_exported() {
+    let node = Node::start(&[]);
+    node.pipe(&["pub", "t"], "a\n1\n").ok();
+    node.pipe(&["pub", "t"], "a,b\n1,x\n").ok();
+    assert_eq!(node.run(&["schema", "list"]).json(), node.run(&["schema", "list", "t"]).json());
+    assert_eq!(node.run(&["schema", "show", "t", "1"]).json()["field_names"], json!(["a"]));
+    assert_eq!(node.run(&["schema", "diff", "t"]).json()["changes"][0]["change"], "added");
+    assert_eq!(
+        node.run(&["schema", "diff", "t", "2", "1"]).json()["changes"][0]["change"],
+        "removed"
+    );
+
+    let idl = node.file("t.idl", node.run(&["schema", "export", "t"]).ok().stdout);
+    let declared = node.run(&["schema", "import", &idl, "--topic", "u"]).json();
+    assert_eq!(declared["fingerprint"], node.run(&["schema", "show", "t"]).json()["fingerprint"]);
+}
+
+#[test]
+fn import_declares_a_topic_for_each_struct_or_for_none() {
+    let node = Node::start(&[]);
+    let idl = node.file("two.idl", "struct A { long id; }; struct B { long other; };");
+    assert_eq!(node.run(&["schema", "import", &idl, "--dry-run"]).rows().len(), 2);
+    node.run(&["schema", "import", &idl, "--key", "id"]).fails(1, "id");
+    assert_eq!(node.run(&["topic", "list"]).json(), json!([]));
+
+    let declared = node.run(&["schema", "import", &idl]).rows();
+    assert_eq!([&declared[0]["topic_name"], &declared[1]["topic_name"]], ["A", "B"]);
+    let nameless = node.file("form.json", r#"{"fields":[{"name":"a","type":"bool"}]}"#);
+    node.run(&["schema", "import", &nameless]).fails(2, "--topic");
+}
+
+#[test]
+fn with_no_node_each_command_says_what_to_do() {
+    // Bound but not listening: it refuses connections, and no other test can take its port.
+    let socket = tokio::net::TcpSocket::new_v4().unwrap();
+    socket.bind(([127, 0, 0, 1], 0).into()).unwrap();
+    let address = socket.local_addr().unwrap().to_string();
+    for command in [&["status"][..], &["topic", "list"], &["sub", "t"], &["pub", "t"]] {
+        let outcome = Process::spawn(waystation(command).args(["--node", &address])).finish();
+        outcome.fails(1, "waystation serve");
+    }
+}
+
+#[test]
+fn a_link_address_in_place_of_the_http_one_is_recognised() {
+    let node = Node::start(&[]);
+    Process::spawn(&mut waystation(&["status", "--node", &node.link]))
+        .finish()
+        .fails(1, "link port");
+}
+
+#[test]
+fn the_node_may_come_from_a_variable_and_loopback_needs_no_proxy() {
+    let (node, not_a_proxy) = (Node::start(&[]), Node::start(&[]));
+    let mut status = waystation(&["status"]);
+    status.env("WAYSTATION_NODE", node.url()).env("http_proxy", not_a_proxy.url());
+    let shown =
+        Process::spawn(status.env_remove("no_proxy").env_remove("NO_PROXY")).finish().json();
+    assert_eq!((&shown["participant"], &shown["peers"]), (&json!(node.participant), &json!([])));
+}
