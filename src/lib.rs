@@ -19,10 +19,11 @@
 //! What this crate exports is the stable interface. The `waystation-*` crates behind it are not.
 
 pub use waystation_node::{
-    Batch, CatchUp, Cursor, Error, ErrorKind, Event, Gap, IdempotencyKey, InstanceInfo,
-    InstanceState, Instances, InvalidCursor, Marker, NodeInfo, Participant, ParticipantBuilder,
-    PeerInfo, PeerState, Pending, Reader, ReaderBuilder, Sample, StorageInfo, SubscriberInfo,
-    TopicInfo, Writer, Written,
+    Batch, BundleExport, BundleImport, CatchUp, Cursor, Error, ErrorKind, Event, Gap, Have,
+    IdempotencyKey, InstanceInfo, InstanceState, Instances, InvalidCursor, Marker, Missing,
+    NodeInfo, NodeRetention, Participant, ParticipantBuilder, PeerInfo, PeerState, Pending, Reader,
+    ReaderBuilder, Sample, StorageInfo, SubscriberInfo, TopicInfo, Verification, Writer, Written,
+    verify,
 };
 pub use waystation_schema::model::{
     Durability, DurabilityService, GapReason, HistoryKind, Qos, Reliability, TopicDefinition,

@@ -1,13 +1,15 @@
 //! Setting up a participant.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use uuid::Uuid;
 use waystation_protocol::{Config, Interest};
 use waystation_schema::{Limits, ParticipantKey, Timestamp, TopicName};
-use waystation_store::{Directory, MAX_SAMPLE_BYTES, Options, Start, Store};
+use waystation_store::{
+    Directory, MAX_SAMPLE_BYTES, MIN_DISK_BYTES, NodeRetention, Options, Start, Store, Verification,
+};
 
 use crate::durable::Durable;
 use crate::engine::Engine;
@@ -24,6 +26,7 @@ pub(crate) struct Settings {
     pub topics: Option<Vec<String>>,
     pub insecure: bool,
     pub link_timeout: Duration,
+    pub link_bandwidth: Option<u64>,
     pub max_links: usize,
     pub max_sample_bytes: usize,
     pub max_topic_name_bytes: usize,
@@ -37,7 +40,7 @@ impl Settings {
         self.topics.is_none()
     }
 
-    fn check(&self) -> Result<(), Error> {
+    fn check(&self, bandwidths: impl Iterator<Item = u64>) -> Result<(), Error> {
         let within = |name: &str, value: usize, most: usize| {
             let refusal = || format!("{name} must be from 1 to {most}, not {value}");
             (1..=most).contains(&value).then_some(()).ok_or_else(refusal)
@@ -55,7 +58,23 @@ impl Settings {
         let lengths = patterns
             .iter()
             .map(|p| within("a topic pattern's length", p.len(), TopicName::MAX_BYTES));
-        let verdict: Result<(), String> = checks.into_iter().chain(lengths).collect();
+        let (store, rate) = (&self.store, bandwidths.chain(self.link_bandwidth).min());
+        let least = [
+            ("max_disk", store.max_disk_bytes, MIN_DISK_BYTES),
+            ("a bandwidth cap", rate, link::MIN_BYTES_PER_SECOND),
+            ("keep_last", store.retention.keep_last.map(u64::from), 1),
+            ("keep_samples", store.retention.keep_samples, 1),
+            ("keep_for, in seconds,", store.retention.keep_for.map(|age| age.as_secs()), 1),
+        ];
+        let least = least.map(|(name, value, least)| match value.filter(|&value| value < least) {
+            Some(value) => Err(format!("{name} must be at least {least}, not {value}")),
+            None => Ok(()),
+        });
+        let has_disk = self.directory.is_some() || store.max_disk_bytes.is_none();
+        let has_disk =
+            has_disk.then_some(()).ok_or_else(|| "max_disk needs a directory".to_owned());
+        let verdict: Result<(), String> =
+            checks.into_iter().chain(lengths).chain(least).chain([has_disk]).collect();
         verdict.map_err(|message| Error::new(ErrorKind::InvalidSetting, message))
     }
 }
@@ -66,7 +85,8 @@ impl Settings {
 pub struct ParticipantBuilder {
     settings: Settings,
     listen: Option<String>,
-    peers: Vec<String>,
+    /// Each with its own bandwidth cap.
+    peers: Vec<(String, Option<u64>)>,
 }
 
 impl Default for ParticipantBuilder {
@@ -78,6 +98,7 @@ impl Default for ParticipantBuilder {
             topics: None,
             insecure: false,
             link_timeout: Duration::from_secs(15),
+            link_bandwidth: None,
             max_links: 4096,
             max_sample_bytes: 16 << 20,
             max_topic_name_bytes: 256,
@@ -121,7 +142,32 @@ impl ParticipantBuilder {
 
     /// Dials this `host:port` for as long as it runs. One link syncs both ways.
     pub fn peer(mut self, address: impl ToString) -> Self {
-        self.peers.push(address.to_string());
+        self.peers.push((address.to_string(), None));
+        self
+    }
+
+    /// Dials a peer over a link with a cap of its own. See [`link_bandwidth`](Self::link_bandwidth).
+    pub fn peer_with_bandwidth(mut self, address: impl ToString, bytes_per_second: u64) -> Self {
+        self.peers.push((address.to_string(), Some(bytes_per_second)));
+        self
+    }
+
+    /// Caps each link at this many bytes a second, each way. The peer keeps to it too.
+    pub fn link_bandwidth(mut self, bytes_per_second: u64) -> Self {
+        self.settings.link_bandwidth = Some(bytes_per_second);
+        self
+    }
+
+    /// Caps the size of its directory; at least 16 MiB. Near the cap, topics that evict when
+    /// full lose their oldest samples; at it, other topics are refused and paused.
+    pub fn max_disk_bytes(mut self, bytes: u64) -> Self {
+        self.settings.store.max_disk_bytes = Some(bytes);
+        self
+    }
+
+    /// Keeps less of each topic on this node than the topic itself asks for.
+    pub fn retention(mut self, retention: NodeRetention) -> Self {
+        self.settings.store.retention = retention;
         self
     }
 
@@ -178,8 +224,8 @@ impl ParticipantBuilder {
     /// Opens the directory, recovers, and starts the links. It needs a tokio runtime.
     pub async fn start(self) -> Result<Participant, Error> {
         let Self { mut settings, listen, peers } = self;
-        settings.check()?;
-        peers.iter().try_for_each(|peer| link::check_address(peer))?;
+        settings.check(peers.iter().filter_map(|(_, bandwidth)| *bandwidth))?;
+        peers.iter().try_for_each(|(peer, _)| link::check_address(peer))?;
         if settings.directory.is_some() {
             settings.topics.get_or_insert_with(|| vec!["*".to_owned()]);
         }
@@ -201,19 +247,35 @@ impl ParticipantBuilder {
             started: Instant::now(),
             started_at: Timestamp::from_unix_nanos(wall_clock()),
             durable: Durable::start(store.syncer().cloned())?,
-            engine: Some(Engine::new(store, config)).into(),
+            engine: Some(Engine::new(store, config, wall_clock())).into(),
             links: Default::default(),
             dials: Default::default(),
             topics: Default::default(),
             progress: Default::default(),
+            claims: Default::default(),
+            chores: Default::default(),
             stop: Default::default(),
             tasks: Default::default(),
+            runtime: tokio::runtime::Handle::current(),
         });
         housekeeping::start(&shared);
         listener.into_iter().for_each(|listener| link::accept(&shared, listener));
-        peers.into_iter().for_each(|peer| link::dial(&shared, peer));
+        peers.into_iter().for_each(|(peer, bandwidth)| link::dial(&shared, peer, bandwidth));
         Ok(Participant::new(shared))
     }
+}
+
+/// Checks a data directory that no participant is using: every record of its log and every
+/// sample. It repairs nothing, and blocks until it has read it all.
+pub fn verify(directory: impl AsRef<Path>) -> Result<Verification, Error> {
+    let path = directory.as_ref();
+    if !path.is_dir() {
+        return Err(Error::new(
+            ErrorKind::BadDirectory,
+            format!("there is no directory {}", path.display()),
+        ));
+    }
+    Directory::open(path).and_then(|disk| waystation_store::verify(Arc::new(disk))).map_err(stored)
 }
 
 async fn open_store(settings: &Settings) -> Result<Store, Error> {

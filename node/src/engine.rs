@@ -1,14 +1,17 @@
 //! The store and the protocol joined together. It has no I/O of its own and no clock.
 
+use std::cell::Cell;
 use std::time::Duration;
 
 use bytes::Bytes;
-use waystation_protocol::{Config, Message, Refusal, Replicator, Repository};
+use waystation_protocol::{
+    Config, LinkError, LinkId, Message, Refusal, Replicator, Repository, Scope, Stored,
+};
 use waystation_schema::TopicName;
 use waystation_schema::model::{
-    Change, Durability, GapReason, Numbers, Origin, Piece, SeqRange, SeqSet, StreamId,
+    Change, Durability, GapReason, Lane, Numbers, Origin, Piece, SeqRange, SeqSet, StreamId,
 };
-use waystation_store::{Block, Damage, Parcel, Store, StoreError};
+use waystation_store::{Block, Damage, Parcel, Store, StoreError, Ticket};
 
 /// One moment, by both clocks.
 #[derive(Debug, Clone, Copy, Default)]
@@ -23,6 +26,11 @@ pub(crate) struct Now {
 pub(crate) struct Holdings {
     pub store: Store,
     wall: i64,
+    started_at: i64,
+    /// Whether another run of this participant has written since this one started.
+    pub has_twin: bool,
+    /// What must be on disk before the pieces last served may be sent.
+    must_sync: Cell<Ticket>,
 }
 
 pub(crate) struct Engine {
@@ -31,8 +39,9 @@ pub(crate) struct Engine {
 }
 
 impl Engine {
-    pub fn new(store: Store, config: Config) -> Self {
-        let holdings = Holdings { store, wall: 0 };
+    pub fn new(store: Store, config: Config, wall: i64) -> Self {
+        let holdings =
+            Holdings { store, wall, started_at: wall, has_twin: false, must_sync: Cell::default() };
         Self { replicator: Replicator::new(config, &holdings), holdings }
     }
 
@@ -42,6 +51,50 @@ impl Engine {
         let result = work(self);
         self.replicator.handle_changes(&mut self.holdings, now.steady);
         result
+    }
+
+    /// What to send on a link, once the log is synced up to the ticket.
+    ///
+    /// Samples need no sync before they are sent. Word that a sample was superseded does: if the
+    /// newer one were lost in a power cut, the peer would never ask for the older one again.
+    pub fn poll_transmit(
+        &mut self,
+        link: LinkId,
+        budget: u64,
+        now: Now,
+    ) -> (Vec<Message<Parcel>>, Ticket) {
+        let messages = self.replicator.poll_transmit(link, budget, &self.holdings, now.steady);
+        (messages, self.holdings.must_sync.take())
+    }
+
+    /// What this node can tell watchers, once the log is synced up to the ticket.
+    pub fn take_claims(&mut self) -> (Vec<Stored>, Ticket) {
+        (self.replicator.take_claims(&self.holdings), self.holdings.store.end())
+    }
+
+    /// Runs the protocol's timers, and gives the links to end.
+    pub fn tick(&mut self, now: Now) -> Vec<(LinkId, LinkError)> {
+        if self.holdings.store.is_short_of_memory() {
+            self.release_copied();
+        }
+        self.replicator.handle_tick(&mut self.holdings, now.steady)
+    }
+
+    /// A publisher in memory lets go of its own samples that another node has on disk, in topics
+    /// that it does not read. Otherwise it could write only until its memory was full.
+    fn release_copied(&mut self) {
+        for (stream, _) in self.replicator.written(&self.holdings) {
+            let is_read =
+                self.replicator.config().interest.scope(&stream.topic) == Some(Scope::All);
+            let store = &mut self.holdings.store;
+            if stream.lane == Lane::Data && !is_read && !store.is_on_disk(&stream) {
+                self.replicator.watch(&stream);
+                self.replicator
+                    .holders(&stream)
+                    .flat_map(SeqSet::runs)
+                    .for_each(|run| store.release(&stream, run));
+            }
+        }
     }
 }
 
@@ -65,6 +118,10 @@ impl Repository for Holdings {
         self.store.holes(stream)
     }
 
+    fn is_on_disk(&self, stream: &StreamId) -> bool {
+        self.store.is_on_disk(stream)
+    }
+
     fn durability(&self, topic: &TopicName) -> Durability {
         self.store.durability(topic)
     }
@@ -73,10 +130,15 @@ impl Repository for Holdings {
         let served = self.store.serve(stream, wanted);
         let piece =
             served.inspect_err(|error| tracing::warn!(%error, "cannot serve a peer")).ok()??;
-        let bytes = match &piece {
-            Piece::Block { block, .. } => block.estimated_bytes(),
-            Piece::Gap { .. } => 0,
+        let (bytes, has_superseded) = match &piece {
+            Piece::Block { block, range, .. } => {
+                (block.estimated_bytes(), block.rows() <= range.last - range.first)
+            }
+            Piece::Gap { reason, .. } => (0, matches!(reason, GapReason::Superseded { .. })),
         };
+        if has_superseded {
+            self.must_sync.update(|ticket| ticket.max(self.store.ticket(stream)));
+        }
         Some((piece, bytes))
     }
 
@@ -86,6 +148,13 @@ impl Repository for Holdings {
         first: u64,
         piece: &Piece<Block>,
     ) -> Result<(), Refusal> {
+        let own = self.store.origin();
+        if let Piece::Block { block, .. } = piece
+            && stream.origin.participant == own.participant
+            && stream.origin != own
+        {
+            self.has_twin |= block.rows().any(|row| row.time > self.started_at);
+        }
         self.store.receive(stream, first, piece, self.wall).map_err(|error| match error {
             StoreError::SchemaMissing(_) => Refusal::NeedsSchema,
             StoreError::BadPiece(_) | StoreError::Damaged(_) => Refusal::Invalid(error.to_string()),
@@ -102,13 +171,13 @@ impl Repository for Holdings {
     }
 }
 
-/// Reads a message's block from the store's files. A damaged one goes as a gap, and is added to
+/// Reads a piece's block from the store's files. A damaged one goes as a gap, and is added to
 /// `damage` for the store to drop.
 pub(crate) fn load(
-    message: Message<Parcel>,
+    piece: Piece<Parcel>,
     damage: &mut Vec<Damage>,
-) -> Result<Message<Bytes>, StoreError> {
-    message.map_transfer(|piece| match piece {
+) -> Result<Piece<Bytes>, StoreError> {
+    match piece {
         Piece::Gap { range, reason } => Ok(Piece::Gap { range, reason }),
         Piece::Block { range, depth, block: parcel } => match parcel.load() {
             Ok(block) => Ok(Piece::Block { range, depth, block }),
@@ -118,17 +187,15 @@ pub(crate) fn load(
             }
             Err(error) => Err(error),
         },
-    })
+    }
 }
 
-/// Checks a message's block.
-pub(crate) fn check(message: Message<Bytes>) -> Result<Message<Block>, StoreError> {
-    message.map_transfer(|piece| {
-        Ok(match piece {
-            Piece::Gap { range, reason } => Piece::Gap { range, reason },
-            Piece::Block { range, depth, block } => {
-                Piece::Block { range, depth, block: Block::parse(block)? }
-            }
-        })
+/// Checks a piece's block.
+pub(crate) fn check(piece: Piece<Bytes>) -> Result<Piece<Block>, StoreError> {
+    Ok(match piece {
+        Piece::Gap { range, reason } => Piece::Gap { range, reason },
+        Piece::Block { range, depth, block } => {
+            Piece::Block { range, depth, block: Block::parse(block)? }
+        }
     })
 }

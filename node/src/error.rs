@@ -5,13 +5,24 @@ use std::fmt;
 use waystation_schema::{InvalidTopicName, SchemaError, ValueError};
 use waystation_store::StoreError;
 
+use crate::Written;
+
 /// Why a call failed. Its text says what, where, and how to mend it.
-#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[derive(Debug, Clone, thiserror::Error)]
 #[error("{message}")]
 pub struct Error {
     kind: ErrorKind,
     message: String,
+    written: Option<Box<Written>>,
 }
+
+impl PartialEq for Error {
+    fn eq(&self, other: &Self) -> bool {
+        (self.kind, &self.message) == (other.kind, &other.message)
+    }
+}
+
+impl Eq for Error {}
 
 macro_rules! kinds {
     ($($(#[$doc:meta])* $kind:ident = $code:literal,)*) => {
@@ -76,13 +87,28 @@ kinds! {
     NewerFormat = "newer_format",
     /// The address cannot be listened on.
     CannotListen = "cannot_listen",
+    /// The write is stored here, but too few other nodes confirmed it in time.
+    NotReplicated = "not_replicated",
+    /// A bundle or a have-file cannot be used at all.
+    InvalidBundle = "invalid_bundle",
+    /// The caller's own reader or writer failed.
+    Io = "io",
     /// The participant has been closed.
     Closed = "closed",
 }
 
 impl Error {
     pub(crate) fn new(kind: ErrorKind, message: impl fmt::Display) -> Self {
-        Self { kind, message: message.to_string() }
+        Self { kind, message: message.to_string(), written: None }
+    }
+
+    pub(crate) fn with_written(self, written: Written) -> Self {
+        Self { written: Some(Box::new(written)), ..self }
+    }
+
+    /// For [`ErrorKind::NotReplicated`], the write that is stored here, with the copies that it had.
+    pub fn written(&self) -> Option<&Written> {
+        self.written.as_deref()
     }
 
     pub(crate) fn closed() -> Self {
@@ -105,7 +131,7 @@ pub(crate) fn stored(error: StoreError) -> Error {
         StoreError::Io { source, .. } if matches!(source.kind(), StorageFull | QuotaExceeded) => {
             ErrorKind::StorageFull
         }
-        StoreError::MemoryFull(..) => ErrorKind::StorageFull,
+        StoreError::MemoryFull(..) | StoreError::DiskFull(_) => ErrorKind::StorageFull,
         StoreError::Full { .. } => ErrorKind::TopicFull,
         StoreError::TooManySchemas { .. } | StoreError::TooManyBookmarks(_) => {
             ErrorKind::LimitReached

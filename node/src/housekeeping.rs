@@ -3,23 +3,24 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use waystation_store::{Chore, Store, StoreError};
+use waystation_store::Store;
 
 use crate::Error;
-use crate::shared::Shared;
+use crate::engine::Engine;
+use crate::shared::{Plan, Shared};
 
 const TICK: Duration = Duration::from_millis(200);
 /// The wait after a chore has failed, as on a full disk.
 const RETRY: Duration = Duration::from_secs(5);
 
-/// Two tasks, so that a slow disk does not hold up the heartbeats.
+/// Separate tasks, so that a slow disk does not hold up the heartbeats.
 pub(crate) fn start(shared: &Arc<Shared>) {
+    let node = shared.clone();
+    shared.tasks.spawn(async move { confirm_claims(&node).await });
     let node = shared.clone();
     shared.tasks.spawn(async move {
         while pause(&node, TICK).await {
-            let ticked = node.with(|engine, now| {
-                engine.replicator.handle_tick(&mut engine.holdings, now.steady)
-            });
+            let ticked = node.with(Engine::tick);
             for (id, error) in ticked.unwrap_or_default() {
                 node.links.get(&id).inspect(|link| link.end(&error));
             }
@@ -48,16 +49,18 @@ pub(crate) async fn pause(shared: &Shared, period: Duration) -> bool {
     shared.stop.run_until_cancelled(tokio::time::sleep(period)).await.is_some()
 }
 
-/// Runs the chore that `plan` gives, and says whether there was one.
-pub(crate) async fn run_chore(
-    shared: &Arc<Shared>,
-    plan: fn(&mut Store, i64) -> Result<Option<Chore>, StoreError>,
-) -> Result<bool, Error> {
-    let Some(chore) = shared.store(plan)? else { return Ok(false) };
+/// Does a chore off the runtime's own threads.
+pub(crate) async fn run_chore(shared: &Arc<Shared>, plan: Plan) -> Result<bool, Error> {
     let shared = shared.clone();
-    let work = tokio::task::spawn_blocking(move || {
-        let done = chore.run();
-        shared.store(|store, _| store.finish(done))
-    });
-    work.await.map_err(|_| Error::closed())?.map(|()| true)
+    tokio::task::spawn_blocking(move || shared.chore(plan)).await.map_err(|_| Error::closed())?
+}
+
+/// Tells watchers what is on disk here, as each sync ends.
+async fn confirm_claims(shared: &Shared) -> Result<(), Error> {
+    while shared.stop.run_until_cancelled(shared.claims.notified()).await.is_some() {
+        let (claims, ticket) = shared.with(|engine, _| engine.take_claims())?;
+        shared.durable.reach(ticket).await?;
+        shared.with(|engine, _| engine.replicator.confirm(claims))?;
+    }
+    Ok(())
 }

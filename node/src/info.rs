@@ -8,7 +8,7 @@ use serde::{Serialize, Serializer};
 use waystation_schema::model::Qos;
 use waystation_schema::{Compatibility, Epoch, InstanceKey, ParticipantKey, Timestamp, TopicName};
 
-use crate::{Cursor, InstanceState};
+use crate::{Cursor, InstanceState, NodeRetention};
 
 fn as_text<S: Serializer>(value: &impl Display, to: S) -> Result<S::Ok, S::Error> {
     to.collect_str(value)
@@ -54,8 +54,12 @@ pub struct StorageInfo {
     /// Its data directory; `None` in memory.
     #[serde(serialize_with = "lossy_path")]
     pub directory: Option<PathBuf>,
-    /// The size of its log.
+    /// The size of its log and index.
     pub disk_bytes: u64,
+    /// The cap on that.
+    pub max_disk_bytes: Option<u64>,
+    /// Its own limits on each topic.
+    pub retention: NodeRetention,
     /// The size of the samples that it keeps in memory.
     pub memory_bytes: u64,
 }
@@ -87,6 +91,8 @@ pub struct TopicInfo {
     pub schema_count: usize,
     /// The samples that never came, and that peers are still asked for.
     pub missing_count: u64,
+    /// Those of them that were lost to damage, here or on another node.
+    pub damaged_count: u64,
     /// The size of its samples as stored.
     pub stored_bytes: u64,
     /// Why it is not being taken from peers, if it is not.
@@ -164,6 +170,8 @@ pub struct PeerInfo {
     pub bytes_in: u64,
     /// The bytes sent, likewise.
     pub bytes_out: u64,
+    /// The link's cap each way, in bytes a second.
+    pub bandwidth: Option<u64>,
     /// When anything last came from it.
     pub last_contact: Option<Timestamp>,
     /// Why it is down.

@@ -4,11 +4,13 @@
 //! - A [`Writer`] turns records into a [`Batch`] and stores it; a [`Reader`] gives [`Event`]s.
 //! - Inside, `engine` joins the store to the protocol under one lock (`shared`), `link` moves
 //!   its messages over TCP, `durable` syncs its log and `housekeeping` runs its timers.
+//! - `bundle` runs the catch-up through a file, and `simulation` runs engines under faults.
 //!
 //! This crate is a part of `waystation`, which is the stable interface.
 
 mod batch;
 mod builder;
+mod bundle;
 mod durable;
 mod engine;
 mod error;
@@ -17,12 +19,16 @@ mod housekeeping;
 mod info;
 mod link;
 mod participant;
+mod pending;
 mod reader;
 mod shared;
+#[cfg(test)]
+mod simulation;
 mod writer;
 
 pub use batch::{Batch, IdempotencyKey};
-pub use builder::ParticipantBuilder;
+pub use builder::{ParticipantBuilder, verify};
+pub use bundle::{BundleExport, BundleImport, Missing};
 pub use error::{Error, ErrorKind};
 pub use event::{Event, Gap, Marker, Sample};
 pub use info::{
@@ -30,6 +36,8 @@ pub use info::{
 };
 pub use link::bind;
 pub use participant::{Instances, Participant};
+pub use pending::{Pending, Written};
 pub use reader::{Reader, ReaderBuilder};
-pub use waystation_store::{Cursor, InstanceState, InvalidCursor};
-pub use writer::{Pending, Writer, Written};
+pub use waystation_protocol::Have;
+pub use waystation_store::{Cursor, InstanceState, InvalidCursor, NodeRetention, Verification};
+pub use writer::Writer;

@@ -13,13 +13,16 @@ use tokio_util::task::TaskTracker;
 use waystation_protocol::LinkId;
 use waystation_schema::model::Origin;
 use waystation_schema::{InvalidTopicName, Timestamp, TopicName};
-use waystation_store::{Store, StoreError};
+use waystation_store::{Chore, Store, StoreError};
 
 use crate::builder::Settings;
 use crate::durable::Durable;
 use crate::engine::{Engine, Now};
 use crate::error::{Error, stored};
 use crate::link::{Dial, LinkHandle};
+
+/// Picks one of the store's chores.
+pub(crate) type Plan = fn(&mut Store, i64) -> Result<Option<Chore>, StoreError>;
 
 pub(crate) struct Shared {
     pub settings: Settings,
@@ -36,8 +39,14 @@ pub(crate) struct Shared {
     pub topics: DashMap<TopicName, Arc<Notify>>,
     /// Rung when anything happens on a link.
     pub progress: Notify,
+    /// Rung when watchers may be owed word of what is on disk here.
+    pub claims: Notify,
+    /// Held while one of the store's chores is planned, run and finished.
+    pub chores: Mutex<()>,
     pub stop: CancellationToken,
     pub tasks: TaskTracker,
+    /// Where the tasks run, whichever thread asks for one.
+    pub runtime: tokio::runtime::Handle,
 }
 
 /// The system clock in Unix nanoseconds.
@@ -59,6 +68,9 @@ impl Shared {
         let result = engine.step(now, |engine| work(engine, now));
         let (links, topics) =
             (engine.replicator.take_woken(), engine.holdings.store.take_changed_topics());
+        if engine.replicator.has_claims() {
+            self.claims.notify_one();
+        }
         drop(guard);
         if !topics.is_empty() {
             self.durable.request();
@@ -76,6 +88,31 @@ impl Shared {
         work: impl FnOnce(&mut Store, i64) -> Result<R, StoreError>,
     ) -> Result<R, Error> {
         self.with(|engine, now| work(&mut engine.holdings.store, now.wall))?.map_err(stored)
+    }
+
+    /// Like [`Self::store`]. At the disk cap it first does the chores that may make room, so that
+    /// a topic which evicts refuses no writer for being ahead of the housekeeping.
+    pub fn store_making_room<R>(
+        &self,
+        mut work: impl FnMut(&mut Store, i64) -> Result<R, StoreError>,
+    ) -> Result<R, Error> {
+        let mut may_make_room = true;
+        loop {
+            match self.with(|engine, now| work(&mut engine.holdings.store, now.wall))? {
+                Err(StoreError::DiskFull(_)) if may_make_room => {
+                    may_make_room = self.chore(Store::maintain) == Ok(true)
+                }
+                outcome => return outcome.map_err(stored),
+            }
+        }
+    }
+
+    /// Does the chore that `plan` gives, and says whether there was one. This blocks on the disk.
+    pub fn chore(&self, plan: Plan) -> Result<bool, Error> {
+        let _turn = self.chores.lock();
+        let Some(chore) = self.store(plan)? else { return Ok(false) };
+        let done = chore.run();
+        self.store(|store, _| store.finish(done)).map(|()| true)
     }
 
     /// Checks a topic's name. One that a peer with a higher limit has made is good here too.

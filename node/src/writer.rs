@@ -1,17 +1,19 @@
 //! Writing to a topic.
 
 use std::collections::HashSet;
-use std::pin::Pin;
 use std::sync::Arc;
+use std::time::Duration;
 
 use serde::Serialize;
+use waystation_schema::model::Durability;
 use waystation_schema::{
     DateOrder, Inference, InstanceKey, Record, Schema, SchemaRecord, TopicName, to_record,
 };
-use waystation_store::Ticket;
+use waystation_store::{Store, StoreError, Stored};
 
+use crate::pending::Replicas;
 use crate::shared::Shared;
-use crate::{Batch, Error, ErrorKind, IdempotencyKey, Participant};
+use crate::{Batch, Error, ErrorKind, IdempotencyKey, Participant, Pending, Written};
 
 /// Writes samples to one topic. Until it is given a schema, it fits records to the topic's
 /// declared schema, or else infers one and widens it as they change.
@@ -21,47 +23,20 @@ pub struct Writer {
     topic: TopicName,
     key: Option<Vec<String>>,
     schema: Option<Schema>,
+    replicas: Replicas,
     registered: HashSet<InstanceKey>,
-}
-
-/// A write that has been acknowledged.
-#[derive(Debug, Clone)]
-#[non_exhaustive]
-pub struct Written {
-    /// How many samples it stored.
-    pub count: u64,
-    /// Their numbers; empty if there were none.
-    pub seqs: std::ops::RangeInclusive<u64>,
-    /// Their schema; `None` if there were none.
-    pub schema: Option<Arc<SchemaRecord>>,
-    /// Whether this is an earlier write with the same idempotency key, and nothing new was stored.
-    pub repeated: bool,
-}
-
-/// A write that has its place in the topic but may not be on disk yet. Await it for the
-/// acknowledgement. Dropping it does not undo the write.
-#[derive(Debug)]
-#[must_use = "a write is acknowledged only when this is awaited"]
-pub struct Pending {
-    participant: Participant,
-    ticket: Ticket,
-    written: Written,
-}
-
-impl IntoFuture for Pending {
-    type Output = Result<Written, Error>;
-    type IntoFuture = Pin<Box<dyn Future<Output = Self::Output> + Send>>;
-
-    fn into_future(self) -> Self::IntoFuture {
-        Box::pin(async move {
-            self.participant.shared().durable.reach(self.ticket).await.map(|()| self.written)
-        })
-    }
 }
 
 impl Writer {
     pub(crate) fn new(participant: Participant, topic: TopicName) -> Self {
-        Self { participant, topic, key: None, schema: None, registered: HashSet::new() }
+        Self {
+            participant,
+            topic,
+            key: None,
+            schema: None,
+            replicas: Replicas::default(),
+            registered: HashSet::new(),
+        }
     }
 
     fn shared(&self) -> &Shared {
@@ -77,6 +52,14 @@ impl Writer {
     #[must_use]
     pub fn with_key(self, fields: impl IntoIterator<Item = impl Into<String>>) -> Self {
         Self { key: Some(fields.into_iter().map(Into::into).collect()), ..self }
+    }
+
+    /// Acknowledges a write, dispose or unregister only once `count` other nodes, at any distance,
+    /// have it on disk. After `timeout` it fails as [`ErrorKind::NotReplicated`], although it
+    /// stays stored here. The topic must be PERSISTENT.
+    #[must_use]
+    pub fn with_replicas(self, count: usize, timeout: Duration) -> Self {
+        Self { replicas: Replicas { count, timeout }, ..self }
     }
 
     /// The key fields of the next write: its schema's, its own, or else the topic's.
@@ -134,35 +117,56 @@ impl Writer {
     /// submitted before any is awaited share a sync. An empty batch changes nothing.
     pub fn submit(&self, mut batch: Batch) -> Result<Pending, Error> {
         if batch.is_empty() {
-            #[allow(clippy::reversed_empty_ranges, reason = "no numbers were given out")]
-            let written = Written { count: 0, seqs: 1..=0, schema: None, repeated: false };
-            return Ok(Pending {
-                participant: self.participant.clone(),
-                ticket: Ticket::default(),
-                written,
-            });
+            return self.pending(None, None, false);
         }
         let (drafts, key) = (batch.take_drafts(), batch.idempotency.map(|key| key.0));
-        let written = self
-            .shared()
-            .store(|store, now| store.write(&self.topic, &batch.schema, &drafts, key, now))?;
-        Ok(self.pending(written))
+        let written =
+            self.store(|store, now| store.write(&self.topic, &batch.schema, &drafts, key, now))?;
+        self.pending(Some(written.stored), Some(written.schema), written.repeated)
     }
 
     /// The write that was made with this idempotency key, if there was one.
     pub fn earlier_write(&self, key: IdempotencyKey) -> Result<Option<Pending>, Error> {
-        Ok(self
-            .shared()
-            .store(|store, _| store.repeat(&self.topic, key.0))?
-            .map(|written| self.pending(written)))
+        let earlier = self.shared().store(|store, _| store.repeat(&self.topic, key.0))?;
+        earlier
+            .map(|written| self.pending(Some(written.stored), Some(written.schema), true))
+            .transpose()
     }
 
-    fn pending(&self, stored: waystation_store::Written) -> Pending {
-        let waystation_store::Written { ticket, seqs, schema, repeated } = stored;
-        let count = seqs.last + 1 - seqs.first;
-        let written =
-            Written { count, seqs: seqs.first..=seqs.last, schema: Some(schema), repeated };
-        Pending { participant: self.participant.clone(), ticket, written }
+    /// Changes the store, unless the copies that the writer asks for could never exist.
+    fn store<R>(
+        &self,
+        work: impl FnMut(&mut Store, i64) -> Result<R, StoreError>,
+    ) -> Result<R, Error> {
+        if self.replicas.count > 0
+            && self.shared().store(|store, _| Ok(store.durability(&self.topic)))?
+                != Durability::Persistent
+        {
+            let message = format!(
+                "replicas are copies on disk, and topic {:?} is not persistent; nothing was stored",
+                self.topic
+            );
+            return Err(Error::new(ErrorKind::InvalidSetting, message));
+        }
+        self.shared().store_making_room(work)
+    }
+
+    fn pending(
+        &self,
+        stored: Option<Stored>,
+        schema: Option<Arc<SchemaRecord>>,
+        repeated: bool,
+    ) -> Result<Pending, Error> {
+        if let Some(stored) = stored.as_ref().filter(|_| self.replicas.count > 0) {
+            self.shared().with(|engine, _| engine.replicator.watch(&stored.stream))?;
+        }
+        Ok(Pending {
+            participant: self.participant.clone(),
+            stored,
+            schema,
+            repeated,
+            replicas: self.replicas,
+        })
     }
 
     fn encode(&self, records: &[Record]) -> Result<Batch, Error> {
@@ -233,11 +237,8 @@ impl Writer {
     /// Says that this participant will write no more to an instance. Its samples stay.
     pub async fn unregister_instance(&mut self, instance: &InstanceKey) -> Result<(), Error> {
         let was_registered = self.registered.remove(instance);
-        match self
-            .shared()
-            .store(|store, now| store.unregister(&self.topic, instance.as_str(), now))
-        {
-            Ok(ticket) => self.shared().durable.reach(ticket).await,
+        match self.store(|store, now| store.unregister(&self.topic, instance.as_str(), now)) {
+            Ok(stored) => self.pending(Some(stored), None, false)?.await.map(drop),
             // Nobody else has heard of an instance that was only registered.
             Err(error)
                 if was_registered
@@ -255,8 +256,7 @@ impl Writer {
     /// Ends an instance, on every node. It loses its samples after the topic's
     /// `service_cleanup_delay`, unless it is written to again.
     pub async fn dispose(&self, instance: &InstanceKey) -> Result<(), Error> {
-        let ticket =
-            self.shared().store(|store, now| store.dispose(&self.topic, instance.as_str(), now))?;
-        self.shared().durable.reach(ticket).await
+        let stored = self.store(|store, now| store.dispose(&self.topic, instance.as_str(), now))?;
+        self.pending(Some(stored), None, false)?.await.map(drop)
     }
 }

@@ -14,7 +14,7 @@ const HEADER_BYTES: usize = 5;
 const TRANSFER_HEADER_BYTES: usize = 36;
 const MAX_CONTROL_BYTES: usize = 8 << 20;
 /// The largest sample that the block format holds, and the rest of its block.
-const MAX_TRANSFER_BYTES: usize = 260 << 20;
+pub(crate) const MAX_TRANSFER_BYTES: usize = 260 << 20;
 /// How deep a control message may nest. Ours need five levels.
 const MAX_DEPTH: usize = 32;
 
@@ -34,6 +34,8 @@ mod kind {
     pub const PRESENCE: u8 = 13;
     pub const HEARTBEAT: u8 = 14;
     pub const BYE: u8 = 15;
+    pub const WATCH: u8 = 16;
+    pub const STORED: u8 = 17;
 }
 
 /// The body of a message that has one thing to say. It is a map, so that more can be added.
@@ -72,6 +74,8 @@ pub fn encode(message: &Message<Bytes>, out: &mut Vec<u8>) {
         Message::Credit(value) => put(out, kind::CREDIT, &One { value }),
         Message::Presence(value) => put(out, kind::PRESENCE, &One { value }),
         Message::Bye(value) => put(out, kind::BYE, &One { value }),
+        Message::Watch(value) => put(out, kind::WATCH, &One { value }),
+        Message::Stored(value) => put(out, kind::STORED, &One { value }),
         Message::Heartbeat => kind::HEARTBEAT,
         &Message::Transfer(Transfer { handle, last, cost, ref piece }) => match piece {
             &Piece::Gap { range, reason } => {
@@ -132,13 +136,14 @@ impl Decoder {
     }
 }
 
+pub(crate) fn take<T: DeserializeOwned>(body: &[u8]) -> Result<T, LinkError> {
+    let mut deserializer = rmp_serde::Deserializer::from_read_ref(body);
+    deserializer.set_max_depth(MAX_DEPTH);
+    let brief = |error: rmp_serde::decode::Error| error.to_string().chars().take(200).collect();
+    T::deserialize(&mut deserializer).map_err(|error| LinkError::Malformed(brief(error)))
+}
+
 fn parse(kind: u8, mut body: Bytes) -> Result<Option<Message<Bytes>>, LinkError> {
-    fn take<T: DeserializeOwned>(body: &[u8]) -> Result<T, LinkError> {
-        let mut deserializer = rmp_serde::Deserializer::from_read_ref(body);
-        deserializer.set_max_depth(MAX_DEPTH);
-        let brief = |error: rmp_serde::decode::Error| error.to_string().chars().take(200).collect();
-        T::deserialize(&mut deserializer).map_err(|error| LinkError::Malformed(brief(error)))
-    }
     fn one<T: DeserializeOwned>(body: &[u8]) -> Result<T, LinkError> {
         take(body).map(|One { value }| value)
     }
@@ -155,6 +160,8 @@ fn parse(kind: u8, mut body: Bytes) -> Result<Option<Message<Bytes>>, LinkError>
         kind::CREDIT => Message::Credit(one(&body)?),
         kind::PRESENCE => Message::Presence(one(&body)?),
         kind::BYE => Message::Bye(one(&body)?),
+        kind::WATCH => Message::Watch(one(&body)?),
+        kind::STORED => Message::Stored(one(&body)?),
         kind::HEARTBEAT => Message::Heartbeat,
         kind::GAP => {
             let Gap { handle, last, cost, range, reason } = take(&body)?;

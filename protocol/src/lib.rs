@@ -3,10 +3,12 @@
 //! - [`Message`] is what crosses a link; [`encode`] and [`Decoder`] are its framing.
 //! - [`Replicator`] is one node's end of all its links. `handle_*` gives it input and the time,
 //!   `poll_transmit` asks what to send, and a [`Repository`] is where samples come from and go.
+//! - [`Have`], [`Lack`] and [`BundleFrame`] run the same catch-up through a file.
 //! - [`Interest`] is the set of topics that a node wants.
 //!
 //! This crate is a part of `waystation`, which is the stable interface.
 
+mod bundle;
 mod error;
 mod frame;
 mod interest;
@@ -14,12 +16,13 @@ mod message;
 mod replicator;
 mod repository;
 
+pub use bundle::{BundleDecoder, BundleEncoder, BundleError, BundleFrame, Have, Lack, Share};
 pub use error::LinkError;
 pub use frame::{Decoder, PREAMBLE, encode};
 pub use interest::{Interest, Scope};
 pub use message::{
-    Digest, Join, LastSampleNumbers, Message, Reach, StreamNumbers, Transfer, TransferRequest,
-    VERSION, Want,
+    Digest, Join, LastSampleNumbers, Message, Reach, Stored, StreamNumbers, Transfer,
+    TransferRequest, VERSION, Want,
 };
 pub use replicator::{Backlog, Config, LinkId, LinkStatus, Replicator};
 pub use repository::{Refusal, Repository};

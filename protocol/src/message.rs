@@ -36,6 +36,10 @@ pub enum Message<B> {
     Credit(u64),
     /// Every TRANSIENT_LOCAL writer that the sender can reach.
     Presence(Vec<Reach>),
+    /// Asks to be told who has these streams on disk.
+    Watch(Vec<StreamId>),
+    /// Who has watched streams on disk.
+    Stored(Vec<Stored>),
     /// Keeps an idle link alive.
     Heartbeat,
     /// The sender is closing the link, and why.
@@ -61,6 +65,10 @@ pub struct Join {
     pub topics: Vec<String>,
     /// The credit that the other end starts with.
     pub window: u64,
+    /// The silence after which it gives the link up, in milliseconds.
+    pub timeout_ms: u64,
+    /// The most bytes a second that either end is to send.
+    pub bandwidth: Option<u64>,
 }
 
 /// One topic that a node wants.
@@ -150,6 +158,17 @@ pub struct Transfer<B> {
     pub piece: Piece<B>,
 }
 
+/// One node's word that it has samples on disk.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Stored {
+    /// The stream.
+    pub stream: StreamId,
+    /// The node.
+    pub holder: ParticipantKey,
+    /// The numbers that it has stored, or knows to be superseded.
+    pub ranges: Vec<SeqRange>,
+}
+
 /// How far away a writer is.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Reach {
@@ -180,6 +199,8 @@ impl<B> Message<B> {
             Self::Done(handle) => Message::Done(handle),
             Self::Credit(bytes) => Message::Credit(bytes),
             Self::Presence(reaches) => Message::Presence(reaches),
+            Self::Watch(streams) => Message::Watch(streams),
+            Self::Stored(claims) => Message::Stored(claims),
             Self::Heartbeat => Message::Heartbeat,
             Self::Bye(reason) => Message::Bye(reason),
         })

@@ -31,6 +31,8 @@ pub trait Repository {
     fn numbers(&self, stream: &StreamId) -> Option<Numbers>;
     /// The numbers of a stream that never came and are still wanted.
     fn holes(&self, stream: &StreamId) -> SeqSet;
+    /// Whether a stream is kept on disk.
+    fn is_on_disk(&self, stream: &StreamId) -> bool;
     /// A topic's DURABILITY.
     fn durability(&self, topic: &TopicName) -> Durability;
 

@@ -6,7 +6,7 @@ use proptest::option;
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
 use waystation_protocol::{
-    Decoder, Digest, Join, LastSampleNumbers, LinkError, Message, PREAMBLE, Reach, Scope,
+    Decoder, Digest, Join, LastSampleNumbers, LinkError, Message, PREAMBLE, Reach, Scope, Stored,
     StreamNumbers, Transfer, TransferRequest, Want, encode,
 };
 use waystation_schema::model::{GapReason, Lane, Origin, Piece, SeqRange, StreamId};
@@ -54,7 +54,18 @@ fn messages() -> impl Strategy<Value = Message<Bytes>> {
                 topics,
                 window,
             )| {
-                Join { version, min_version, participant, epoch, name, domain, topics, window }
+                Join {
+                    version,
+                    min_version,
+                    participant,
+                    epoch,
+                    name,
+                    domain,
+                    topics,
+                    window,
+                    timeout_ms: window / 2,
+                    bandwidth: window.checked_sub(1 << 63),
+                }
             },
         );
     let numbers =
@@ -63,11 +74,13 @@ fn messages() -> impl Strategy<Value = Message<Bytes>> {
                 StreamNumbers { lane, participant, epoch, first, last, refilled }
             },
         );
-    let streams = (topics(), lanes(), origins()).prop_map(|(topic, lane, origin)| StreamId {
-        topic,
-        lane,
-        origin,
-    });
+    let streams = || {
+        (topics(), lanes(), origins()).prop_map(|(topic, lane, origin)| StreamId {
+            topic,
+            lane,
+            origin,
+        })
+    };
     let scopes = prop_oneof![Just(Scope::All), Just(Scope::Catalog)];
     prop_oneof![
         join.prop_map(Message::Join),
@@ -80,7 +93,7 @@ fn messages() -> impl Strategy<Value = Message<Bytes>> {
         (topics(), vec(numbers, 0..3), any::<bool>()).prop_map(|(topic, streams, ends_list)| {
             Message::LastSampleNumbers(LastSampleNumbers { topic, streams, ends_list })
         }),
-        (any::<u32>(), streams, option::of(any::<u64>()), vec(ranges(), 0..3)).prop_map(
+        (any::<u32>(), streams(), option::of(any::<u64>()), vec(ranges(), 0..3)).prop_map(
             |(handle, stream, from, holes)| Message::TransferRequest(TransferRequest {
                 handle,
                 stream,
@@ -96,6 +109,10 @@ fn messages() -> impl Strategy<Value = Message<Bytes>> {
         any::<u64>().prop_map(Message::Credit),
         vec((origins(), any::<u8>()).prop_map(|(origin, hops)| Reach { origin, hops }), 0..3)
             .prop_map(Message::Presence),
+        vec(streams(), 0..3).prop_map(Message::Watch),
+        (streams(), origins(), vec(ranges(), 0..3)).prop_map(|(stream, origin, ranges)| {
+            Message::Stored(vec![Stored { stream, holder: origin.participant, ranges }])
+        }),
         Just(Message::Heartbeat),
         ".{0,20}".prop_map(Message::Bye),
     ]

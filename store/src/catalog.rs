@@ -3,11 +3,14 @@
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::Arc;
 
+use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 use waystation_schema::model::{Lane, StreamId, TopicDefinition};
 use waystation_schema::{Epoch, ParticipantKey, SchemaRecord, TopicName};
+use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 use crate::block::{Block, SchemaId};
+use crate::history::Stream;
 
 /// Names a definition. Of two, the higher wins.
 pub(crate) type DefinitionId = (u64, ParticipantKey, Epoch);
@@ -39,6 +42,14 @@ pub(crate) struct Topic {
 impl Topic {
     pub fn schema(&self, writer: ParticipantKey, id: SchemaId) -> Option<&Arc<SchemaRecord>> {
         self.by_id.get(&(writer, id))
+    }
+
+    /// The record to decode with. If damage took it, any other of the same shape does as well.
+    pub fn decoder(&self, writer: ParticipantKey, id: SchemaId) -> Option<&Arc<SchemaRecord>> {
+        let alike = || {
+            self.registrations.iter().find(|((.., other), _)| other.fingerprint == id.fingerprint)
+        };
+        self.schema(writer, id).or_else(|| alike().map(|(_, record)| record))
     }
 
     pub fn shape(&self, writer: ParticipantKey, fingerprint: u64) -> Option<&Arc<SchemaRecord>> {
@@ -125,12 +136,17 @@ impl Topic {
 #[derive(Default)]
 pub(crate) struct Catalog {
     pub topics: BTreeMap<TopicName, Topic>,
+    /// Every block learnt from, by its hash, with its stream and that stream's first number.
+    pub spares: BTreeMap<u64, (StreamId, u64, Bytes)>,
 }
 
 impl Catalog {
     /// Learns from a block of a built-in topic. A record that it cannot read, as from a newer
     /// release, is still stored and relayed.
-    pub fn learn(&mut self, stream: &StreamId, block: &Block) {
+    pub fn learn(&mut self, stream: &Stream, block: &Block) {
+        let (first, stream) = (stream.numbers.first, &stream.id);
+        let hash = xxh3_64_with_seed(block.bytes(), xxh3_64(&stream.origin.epoch.to_bytes()));
+        self.spares.insert(hash, (stream.clone(), first, Bytes::copy_from_slice(block.bytes())));
         let topic = self.topics.entry(stream.topic.clone()).or_default();
         let payloads = block.payloads().map_err(|error| error.to_string());
         for row in block.rows() {

@@ -1,11 +1,13 @@
 //! The index: the histories as they were at one point of the log, so that start-up replays only
 //! what came after. It is never trusted beyond its checksum, and never needed.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
+use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 use waystation_schema::TopicName;
+use waystation_schema::model::StreamId;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 use crate::error::During;
@@ -13,12 +15,15 @@ use crate::history::{History, Instance, Placed, Repository};
 use crate::identity::FORMAT;
 use crate::log::{Address, Segment};
 use crate::options::{CHECKPOINT_PERIOD, later};
-use crate::{Disk, IndexChange, IndexRow, Store, StoreError, Syncer};
+use crate::{Disk, IndexChange, IndexRow, Store, StoreError, Syncer, builtin};
 
 const HEAD: &[u8] = b"H";
 const LEDGER: u8 = b'L';
 const BLOCKS: u8 = b'B';
 const INSTANCES: u8 = b'I';
+const SPARE: u8 = b'S';
+/// What sled may add to its files for a write: this many times its size, and a few segments.
+const INDEX_GROWTH: (u64, u64) = (3, 1 << 20);
 /// More slots than a damaged row could make start-up allocate.
 const MAX_SLOTS: usize = 1 << 32;
 
@@ -29,8 +34,8 @@ pub(crate) struct Head {
     salt: u32,
     pub end: Address,
     pub segments: BTreeMap<u64, Segment>,
-    /// Segments that compaction has emptied, and that may still be on disk.
-    pub retired: BTreeSet<u64>,
+    /// Segments that compaction has emptied, and that may still be on disk, with their sizes.
+    pub retired: BTreeMap<u64, u64>,
     /// The sum of all other rows' hashes, so that a partly written index is noticed.
     sum: u64,
 }
@@ -39,8 +44,9 @@ pub(crate) struct Head {
 pub(crate) struct Checkpoints {
     /// The hash of each row in the index; `None` if the index must be written anew.
     pub rows: Option<HashMap<Vec<u8>, u64>>,
-    pub retired: BTreeSet<u64>,
+    pub retired: BTreeMap<u64, u64>,
     pub is_urgent: bool,
+    pub index_bytes: u64,
     appended_bytes: u64,
     written_bytes: u64,
     written_at: Option<i64>,
@@ -51,11 +57,12 @@ pub(crate) struct Checkpoint {
     syncer: Syncer,
     clear: bool,
     changes: Vec<IndexChange>,
-    retired: BTreeSet<u64>,
+    retired: BTreeMap<u64, u64>,
 }
 
 pub(crate) struct CheckpointDone {
     removed: Vec<u64>,
+    index_bytes: u64,
     outcome: Result<(), StoreError>,
 }
 
@@ -86,16 +93,25 @@ impl Checkpoint {
     /// of a retired segment must be safe in their new place.
     pub fn write(self) -> CheckpointDone {
         if let Err(error) = self.syncer.sync() {
-            return CheckpointDone { removed: Vec::new(), outcome: Err(error) };
+            return CheckpointDone {
+                removed: Vec::new(),
+                index_bytes: self.disk.index_bytes(),
+                outcome: Err(error),
+            };
         }
         let cleared = if self.clear { self.disk.clear_index() } else { Ok(()) };
-        let outcome =
-            cleared.and_then(|()| self.disk.write_index(self.changes)).during("write the index");
+        let write =
+            |()| if self.changes.is_empty() { Ok(()) } else { self.disk.write_index(self.changes) };
+        let outcome = cleared.and_then(write).during("write the index");
         // Also when the index failed: on a full disk this is what makes room.
-        let removed = self.retired.into_iter().filter(|&id| self.disk.remove_segment(id).is_ok());
+        let removed = self.retired.into_keys().filter(|&id| self.disk.remove_segment(id).is_ok());
         let removed: Vec<_> = removed.collect();
         let synced = if removed.is_empty() { Ok(()) } else { self.disk.sync_segments() };
-        CheckpointDone { removed, outcome: outcome.and(synced.during("remove a segment")) }
+        CheckpointDone {
+            removed,
+            index_bytes: self.disk.index_bytes(),
+            outcome: outcome.and(synced.during("remove a segment")),
+        }
     }
 }
 
@@ -122,9 +138,8 @@ impl Store {
         if is_current || self.histories.values().any(|history| history.unsettled) {
             return Ok(None);
         }
-        (state.appended_bytes, state.written_at, state.is_urgent) =
-            (log.appended_bytes, Some(now), false);
-        let clear = state.rows.is_none();
+        (state.appended_bytes, state.written_at) = (log.appended_bytes, Some(now));
+        let (clear, is_urgent) = (state.rows.is_none(), std::mem::take(&mut state.is_urgent));
         let mut rows = state.rows.take().unwrap_or_default();
         let mut changes = Vec::new();
         for (topic, history) in &mut self.histories {
@@ -135,6 +150,12 @@ impl Store {
                 let own =
                     rows.keys().filter(|key| parse_key(key).is_some_and(|(_, of)| of == *topic));
                 changes.extend(own.map(|key| (key.clone(), None)));
+            }
+        }
+        for (&hash, spare) in self.catalog.spares.range(..).filter(|_| clear || is_urgent) {
+            let key = key(SPARE, builtin::home(&spare.0.topic, spare.0.lane), hash);
+            if !rows.contains_key(&key) {
+                changes.push((key, Some(crate::encode(spare)?)));
             }
         }
         for (key, value) in &changes {
@@ -157,12 +178,22 @@ impl Store {
         changes.push((HEAD.to_vec(), Some(value)));
         state.written_bytes =
             changes.iter().flat_map(|(_, value)| value).map(|v| v.len() as u64).sum();
-        state.rows = Some(rows);
+        // Under a disk cap the index is written anew when it outgrows its share, and left out if
+        // even that is too large. Start-up then reads the whole log.
+        let size = if clear { 0 } else { state.index_bytes }
+            + state.written_bytes * INDEX_GROWTH.0
+            + INDEX_GROWTH.1;
+        match self.options.shares().is_none_or(|shares| size <= shares.index) {
+            true => state.rows = Some(rows),
+            false if clear => changes.clear(),
+            false => return self.plan_checkpoint(now),
+        }
         let (disk, syncer) = (log.disk.clone(), log.syncer.clone());
         Ok(Some(Checkpoint { disk, syncer, clear, changes, retired: head.retired }))
     }
 
     pub(crate) fn finish_checkpoint(&mut self, done: CheckpointDone) -> Result<(), StoreError> {
+        self.checkpoints.index_bytes = done.index_bytes;
         for id in done.removed {
             self.checkpoints.retired.remove(&id);
             self.files.close(id);
@@ -202,6 +233,8 @@ pub(crate) struct Loaded {
     pub head: Head,
     pub histories: BTreeMap<TopicName, History>,
     pub rows: HashMap<Vec<u8>, u64>,
+    /// Copies of the built-in topics' blocks.
+    pub spares: Vec<(StreamId, u64, Bytes)>,
 }
 
 /// Reads the index, or gives `None` if it is not whole or not of this log.
@@ -217,6 +250,7 @@ pub(crate) fn load(mut index: Vec<IndexRow>, salt: u32) -> Option<Loaded> {
     }
     index.sort_by_key(|(key, _)| key.first() != Some(&LEDGER));
     let (mut histories, mut slots) = (BTreeMap::new(), BTreeMap::<_, Vec<_>>::new());
+    let mut spares = Vec::new();
     for (key, value) in index {
         match parse_key(&key)? {
             (LEDGER, topic) => {
@@ -227,6 +261,7 @@ pub(crate) fn load(mut index: Vec<IndexRow>, salt: u32) -> Option<Loaded> {
                     (histories.get_mut(&topic)?, rmp_serde::from_slice(&value).ok()?);
                 page.into_iter().for_each(|placed| history.place(placed));
             }
+            (SPARE, _) => spares.push(rmp_serde::from_slice(&value).ok()?),
             (_, topic) => {
                 let slots = slots.entry(topic).or_default();
                 for (slot, instance) in
@@ -247,5 +282,5 @@ pub(crate) fn load(mut index: Vec<IndexRow>, salt: u32) -> Option<Loaded> {
         history.table.dirty_pages.clear();
         history.checkpointed_version = Some(history.version);
     }
-    Some(Loaded { head, histories, rows })
+    Some(Loaded { head, histories, rows, spares })
 }

@@ -5,9 +5,9 @@ use waystation_schema::model::{Change, Durability, GapReason, Lane, SeqRange, St
 use waystation_schema::{Epoch, TopicName};
 
 use crate::block::{Block, MAX_SPAN};
-use crate::history::{Attached, History, Ledger, LedgerAt, OVERHEAD_BYTES, Placed};
+use crate::history::{Attached, History, Ledger, LedgerAt, Placed};
 use crate::log::{Arrival, Location, Record};
-use crate::{Limit, Store, StoreError, Ticket, builtin};
+use crate::{Store, StoreError, Ticket, builtin};
 
 pub(crate) enum Attachment {
     None,
@@ -16,7 +16,7 @@ pub(crate) enum Attachment {
 }
 
 impl Attachment {
-    fn bytes(&self) -> &[u8] {
+    pub fn bytes(&self) -> &[u8] {
         match self {
             Self::None => &[],
             Self::Block(block) => block.bytes(),
@@ -110,9 +110,16 @@ impl Store {
         let logged: Vec<bool> =
             commit.iter().map(|(record, _)| self.is_logged(record.home())).collect();
         let entries = || commit.iter().zip(logged.iter().copied());
-        self.check_memory(entries().filter(|(_, logged)| !logged).map(|(entry, _)| entry))?;
-        let frames: Vec<_> =
-            entries().filter(|(_, l)| *l).map(|((r, a), _)| (r, a.bytes())).collect();
+        let only = |wanted: bool| {
+            entries()
+                .filter(|&(_, logged)| logged == wanted)
+                .map(|(entry, _)| entry)
+                .collect::<Vec<_>>()
+        };
+        let on_disk = only(true);
+        self.check_memory(&only(false))?;
+        self.check_disk(&on_disk)?;
+        let frames: Vec<_> = on_disk.iter().map(|(record, with)| (record, with.bytes())).collect();
         let (mut locations, mut ticket) = (Vec::new().into_iter(), Ticket::default());
         if let Some(log) = self.log.as_mut().filter(|_| !frames.is_empty()) {
             locations = log.append(&frames)?.into_iter();
@@ -134,21 +141,6 @@ impl Store {
             tracing::debug!(%error, "a removal is not logged");
         }
         self.apply(&record, &Attachment::None, None, Ticket::default());
-    }
-
-    fn check_memory<'a>(
-        &self,
-        entries: impl Iterator<Item = &'a (Record, Attachment)>,
-    ) -> Result<(), StoreError> {
-        let (mut bytes, value) = (self.memory_bytes, self.options.max_memory_bytes);
-        for (record, attachment) in entries {
-            bytes += attachment.bytes().len() as u64 + OVERHEAD_BYTES;
-            if bytes > value && matches!(record, Record::Block { .. }) {
-                let limit = Limit { name: "max_memory_bytes", value };
-                return Err(StoreError::MemoryFull(record.home().clone(), limit));
-            }
-        }
-        Ok(())
     }
 
     fn apply(&mut self, record: &Record, with: &Attachment, at: Option<Location>, ticket: Ticket) {
@@ -178,7 +170,13 @@ impl Store {
             (Record::Block { arrival, .. }, Attachment::Block(block))
                 if arrival.stream.lane != Lane::Data =>
             {
-                self.catalog.learn(&arrival.stream, block);
+                if let Some(stream) =
+                    self.histories.get(topic).and_then(|h| h.stream(&arrival.stream))
+                {
+                    self.catalog.learn(stream, block);
+                }
+                // The index holds the spare copy.
+                self.checkpoints.is_urgent = true;
                 self.reconcile(&arrival.stream.topic);
             }
             (Record::Gap { arrival, .. }, _) if arrival.stream.lane != Lane::Data => {
@@ -200,6 +198,7 @@ impl Store {
                 stream: stream.id.clone(),
                 before: stream.numbers,
                 refilled: false,
+                lost: true,
             }));
         }
         self.changes.topics.insert(topic.clone());
@@ -210,11 +209,14 @@ impl Store {
         if builtin::is_built_in(topic) {
             return;
         }
-        let qos = self.definition(topic).qos;
+        let retention = self.options.retention;
+        let (qos, keep_samples) =
+            (retention.tighten(self.definition(topic).qos), retention.keep_samples);
         let logged = self.log.is_some() && qos.durability == Durability::Persistent;
         let new = || History::new(Ledger::default(), logged);
-        if self.histories.entry(topic.clone()).or_insert_with(new).ledger.qos != qos {
-            self.commit_anyway(Record::Retention { topic: topic.clone(), qos });
+        let ledger = &self.histories.entry(topic.clone()).or_insert_with(new).ledger;
+        if ledger.qos != qos || ledger.keep_samples != keep_samples {
+            self.commit_anyway(Record::Retention { topic: topic.clone(), qos, keep_samples });
         }
         if let Err(error) = self.relocate(topic, logged) {
             tracing::warn!(?topic, %error, "the topic's new durability is not in force yet");

@@ -1,5 +1,5 @@
-//! Giving back the space of removed samples: the rest of a mostly dead segment is written again
-//! at the end of the log, merged into full blocks, and the segment is retired.
+//! Giving back the space of removed samples: the rest of mostly dead segments is written again
+//! at the end of the log, merged into full blocks, and the segments are retired.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -15,10 +15,12 @@ use crate::{Block, Damage, FULL_BYTES, Parcel, Store, StoreError};
 
 /// A history in memory is left alone until it has this many dead bytes.
 const DEAD_MEMORY_BYTES: u64 = 256 << 10;
+/// The most segments in one compaction.
+const SEGMENTS: usize = 128;
 
 pub(crate) struct Compaction {
-    /// The segment to retire; `None` for a history in memory.
-    segment: Option<u64>,
+    /// The segments to retire; none for histories in memory.
+    segments: BTreeSet<u64>,
     groups: Vec<(Target, Vec<Parcel>)>,
 }
 
@@ -31,7 +33,7 @@ struct Target {
 }
 
 pub(crate) struct Compacted {
-    segment: Option<u64>,
+    segments: BTreeSet<u64>,
     blocks: Result<Vec<(Target, Block)>, Failure>,
 }
 
@@ -52,7 +54,7 @@ impl Compaction {
             Ok(merged.map(|block| (target, block)))
         };
         let blocks = self.groups.into_iter().map(merge).filter_map(Result::transpose).collect();
-        Compacted { segment: self.segment, blocks }
+        Compacted { segments: self.segments, blocks }
     }
 }
 
@@ -68,28 +70,31 @@ impl Store {
             return Ok(None);
         }
         self.next_compaction = next;
-        let segment = self.deadest_segment()?;
+        let mut segments = self.deadest_segments()?;
+        if segments.is_empty() && self.excess_bytes() > 0 && self.evict_for_disk() {
+            segments = self.deadest_segments()?;
+        }
+        if segments.is_empty() {
+            self.wanted_bytes = 0;
+        }
         let mut groups = Vec::new();
         for (topic, history) in &self.histories {
             let live = || history.table.iter().map(live_bytes).sum::<u64>();
-            let is_due = match segment {
-                Some(_) => history.logged,
-                None if history.logged || history.is_volatile() => false,
-                None => history.table.bytes > DEAD_MEMORY_BYTES + 2 * live(),
+            let is_due = match (history.logged, segments.is_empty()) {
+                (true, false) => true,
+                (false, true) => {
+                    !history.is_volatile() && history.table.bytes > DEAD_MEMORY_BYTES + 2 * live()
+                }
+                _ => false,
             };
             if is_due {
-                self.group(topic, history, segment, &mut groups)?;
+                self.group(topic, history, &segments, &mut groups)?;
             }
         }
-        Ok((segment.is_some() || !groups.is_empty()).then_some(Compaction { segment, groups }))
+        Ok((!segments.is_empty() || !groups.is_empty()).then_some(Compaction { segments, groups }))
     }
 
-    /// The segment with the most to gain, if more than half of it is dead. The one being written
-    /// counts once it has a fair size, and is then ended.
-    fn deadest_segment(&mut self) -> Result<Option<u64>, StoreError> {
-        let Some(log) = self.log.as_mut().filter(|log| log.syncer.check().is_ok()) else {
-            return Ok(None);
-        };
+    fn live_bytes_by_segment(&self) -> BTreeMap<u64, u64> {
         let mut live = BTreeMap::<u64, u64>::new();
         for history in self.histories.values().filter(|history| history.logged) {
             for placed in history.table.iter() {
@@ -100,29 +105,69 @@ impl Store {
                 *live.entry(at.segment).or_default() += u64::from(at.bytes) + OVERHEAD_BYTES;
             }
         }
-        let gains = log.segments.iter().filter_map(|(&id, segment)| {
-            let live = live.get(&id).copied().unwrap_or(0);
-            let is_ripe = id != log.end.segment || segment.bytes >= self.options.segment_bytes / 8;
-            (is_ripe && segment.bytes > 2 * live).then(|| (segment.bytes - live, id))
-        });
-        let segment = gains.max().map(|(_, id)| id);
-        if segment == Some(log.end.segment) {
-            log.roll()?;
-        }
-        Ok(segment)
+        live
     }
 
-    /// Groups the history's blocks in `segment`: neighbours that can become one block.
+    /// Segments of which more than half is dead, or an eighth near the disk cap. The one being
+    /// written counts once it has a fair size, and is then ended. Together they must free more
+    /// than the ledgers that replace them take, or compaction would feed on its own output.
+    fn deadest_segments(&mut self) -> Result<BTreeSet<u64>, StoreError> {
+        let (dead_part, segment_bytes) =
+            (if self.excess_bytes() > 0 { 8 } else { 2 }, self.options.segment_bytes());
+        let room = self
+            .options
+            .shares()
+            .map_or(u64::MAX, |shares| shares.log.saturating_sub(self.log_bytes()));
+        let live = self.live_bytes_by_segment();
+        let Some(log) = self.log.as_mut().filter(|log| log.syncer.check().is_ok()) else {
+            return Ok(BTreeSet::new());
+        };
+        let candidates = log.segments.iter().filter_map(|(&id, segment)| {
+            let live = live.get(&id).copied().unwrap_or(0);
+            let is_ripe = id != log.end.segment || segment.bytes >= segment_bytes / 8;
+            let dead = segment.bytes.saturating_sub(live);
+            (is_ripe && dead > segment.bytes / dead_part).then_some((
+                live,
+                id,
+                dead,
+                &segment.topics,
+            ))
+        });
+        let mut candidates: Vec<_> = candidates.collect();
+        candidates.sort_unstable();
+        let (mut chosen, mut topics, mut moved, mut freed, mut ledgers) =
+            (BTreeSet::new(), BTreeSet::new(), 0, 0, 0);
+        for (live, id, dead, of_segment) in candidates.into_iter().take(SEGMENTS) {
+            if moved + live >= room || (moved + live > segment_bytes / 2 && freed > 2 * ledgers) {
+                break;
+            }
+            let new = of_segment.iter().filter(|topic| topics.insert(*topic));
+            ledgers += new
+                .filter_map(|topic| self.histories.get(topic)?.ledger_at)
+                .map(|at| u64::from(at.bytes))
+                .sum::<u64>();
+            (moved, freed) = (moved + live, freed + dead);
+            chosen.insert(id);
+        }
+        if freed <= 2 * ledgers {
+            chosen.clear();
+        } else if chosen.contains(&log.end.segment) {
+            log.roll()?;
+        }
+        Ok(chosen)
+    }
+
+    /// Groups the history's blocks in `segments` or in memory: neighbours that can become one block.
     fn group(
         &self,
         topic: &TopicName,
         history: &History,
-        segment: Option<u64>,
+        segments: &BTreeSet<u64>,
         groups: &mut Vec<(Target, Vec<Parcel>)>,
     ) -> Result<(), StoreError> {
         let (mut before, mut rows, mut bytes) = (None::<&Placed>, 0, 0);
         for placed in history.table.iter() {
-            if placed.location.segment() != segment {
+            if placed.location.segment().is_some_and(|id| !segments.contains(&id)) {
                 before = None;
                 continue;
             }
@@ -170,32 +215,34 @@ impl Store {
                 moved.insert(topic);
             }
         }
-        let Some(segment) = done.segment else { return self.commit(commit).map(drop) };
-        self.restate(segment, &moved, &mut commit)?;
+        self.restate(&done.segments, &moved, &mut commit)?;
         self.commit(commit)?;
-        if let Some(log) = &mut self.log {
-            log.segments.remove(&segment);
+        for id in done.segments {
+            let retired = self.log.as_mut().and_then(|log| log.segments.remove(&id));
+            self.checkpoints.retired.insert(id, retired.map_or(0, |segment| segment.bytes));
+            (self.checkpoints.is_urgent, self.next_compaction) = (true, i64::MIN);
         }
-        self.checkpoints.retired.insert(segment);
-        self.checkpoints.is_urgent = true;
-        self.next_compaction = i64::MIN;
         Ok(())
     }
 
-    /// Adds what stands in for the segment's other records: a ledger for each of its topics.
+    /// Adds what stands in for the segments' other records: a ledger for each of their topics.
     fn restate(
         &mut self,
-        segment: u64,
+        segments: &BTreeSet<u64>,
         moved: &BTreeSet<TopicName>,
         commit: &mut Commit,
     ) -> Result<(), StoreError> {
-        let Some(log) = &mut self.log else { return Ok(()) };
-        for topic in log.segments.get(&segment).map(|s| s.topics.clone()).unwrap_or_default() {
+        let (Some(log), Some(&last)) = (&mut self.log, segments.last()) else { return Ok(()) };
+        let topics = segments
+            .iter()
+            .filter_map(|id| log.segments.get(id))
+            .flat_map(|segment| &segment.topics);
+        for topic in topics.cloned().collect::<BTreeSet<_>>() {
             match self.histories.get_mut(&topic).filter(|history| history.logged) {
                 Some(history) => {
                     let is_stated = history
                         .ledger_at
-                        .is_some_and(|at| at.segment > segment && at.version == history.version);
+                        .is_some_and(|at| at.segment > last && at.version == history.version);
                     if !is_stated || moved.contains(&topic) {
                         commit.push((
                             Record::Ledger { topic },
@@ -203,7 +250,8 @@ impl Store {
                         ));
                     }
                 }
-                None if log.segments.range(..segment).any(|(_, s)| s.topics.contains(&topic)) => {
+                // Retired segments may go in any order, so each of these counts as still there.
+                None if log.segments.range(..last).any(|(_, s)| s.topics.contains(&topic)) => {
                     log.append(&[(&Record::Unlogged { topic }, &[])])?;
                 }
                 None => {}

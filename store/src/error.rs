@@ -72,6 +72,11 @@ pub enum StoreError {
     SchemaMissing(TopicName),
     #[error("topic {topic:?} refuses this schema, against version {against}: {cause}")]
     Incompatible { topic: TopicName, against: u32, cause: Incompatible },
+    #[error(
+        "the node is at its limit {0}; raise it, purge a topic, or set when_full to \
+         \"evict_oldest\" on topics that may lose old samples"
+    )]
+    DiskFull(Limit),
     #[error("a peer sent {0}")]
     BadPiece(&'static str),
     #[error(transparent)]

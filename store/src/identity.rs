@@ -30,7 +30,7 @@ impl Start {
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Identity {
     format: u32,
-    participant: ParticipantKey,
+    pub participant: ParticipantKey,
     /// Seeds the checksums of record headers, so that a payload cannot pass for a record.
     pub salt: u32,
     last_epoch: Epoch,
@@ -43,12 +43,21 @@ struct Versioned {
 
 impl Identity {
     pub fn load_or_create(disk: &dyn Disk, start: Start) -> Result<Self, StoreError> {
-        let Some(bytes) = disk.read_identity().during("read participant.json")? else {
+        Self::load(disk)?.map(Ok).unwrap_or_else(|| {
             let Start { participant, random: [_, salt], .. } = start;
-            let last_epoch = Epoch::default();
-            let identity = Self { format: FORMAT, participant, salt: salt as u32, last_epoch };
-            identity.save(disk)?;
-            return Ok(identity);
+            let identity = Self {
+                format: FORMAT,
+                participant,
+                salt: salt as u32,
+                last_epoch: Epoch::default(),
+            };
+            identity.save(disk).map(|()| identity)
+        })
+    }
+
+    pub fn load(disk: &dyn Disk) -> Result<Option<Self>, StoreError> {
+        let Some(bytes) = disk.read_identity().during("read participant.json")? else {
+            return Ok(None);
         };
         let damaged = |error| {
             StoreError::BadDirectory(format!("participant.json is damaged ({error}); restore it"))
@@ -58,7 +67,7 @@ impl Identity {
             let what = "the data directory".to_owned();
             return Err(StoreError::NewerFormat { what, found: format, known: FORMAT });
         }
-        serde_json::from_slice(&bytes).map_err(damaged)
+        serde_json::from_slice(&bytes).map(Some).map_err(damaged)
     }
 
     /// Starts an epoch after every earlier one. `logged` is the latest that the log knows of,

@@ -6,7 +6,8 @@
 //! - Every change is a record (`log`), committed and then applied to its topic's `history`.
 //! - Samples lie in [`Block`]s, which go from disk to link to disk as they are.
 //! - The `catalog` of schemas and definitions follows from the two built-in topics.
-//! - `checkpoint` writes the index behind the log, `recover` reads both, `compact` frees space.
+//! - `checkpoint` writes the index behind the log, `recover` reads both, `compact` frees space
+//!   and `space` enforces the caps. `scrub` and [`verify`] look for damage; `mend` makes up for it.
 //!
 //! This crate is a part of `waystation`, which is the stable interface.
 
@@ -22,13 +23,17 @@ mod history;
 mod identity;
 mod log;
 mod maintain;
+mod mend;
 mod options;
 mod read;
 mod receive;
 mod recover;
+mod scrub;
 mod serve;
+mod space;
 mod status;
 mod store;
+mod verify;
 mod write;
 
 pub use block::{
@@ -44,12 +49,14 @@ pub use history::Idempotency;
 pub use identity::Start;
 pub use log::{Syncer, Ticket};
 pub use maintain::{Chore, ChoreDone};
-pub use options::Options;
+pub use options::{NodeRetention, Options};
 pub use read::{Content, Cursor, Entry, InvalidCursor, Reading, Selection};
 pub use serve::{Damage, Parcel};
+pub use space::MIN_DISK_BYTES;
 pub use status::{InstanceState, InstanceStatus, StorageStatus, TopicStatus};
 pub use store::Store;
-pub use write::Written;
+pub use verify::{Verification, verify};
+pub use write::{Stored, Written};
 
 /// Encodes a record, a ledger or a row of the index.
 fn encode<T: serde::Serialize + ?Sized>(value: &T) -> Result<Vec<u8>, StoreError> {

@@ -6,7 +6,8 @@ use waystation_schema::model::Durability;
 use crate::checkpoint::{Checkpoint, CheckpointDone};
 use crate::compact::{Compacted, Compaction};
 use crate::log::Record;
-use crate::{Store, StoreError};
+use crate::scrub::Scrub;
+use crate::{Damage, Store, StoreError};
 
 /// Slow work that needs no access to the store. Run one at a time, and give each outcome to
 /// [`Store::finish`].
@@ -15,6 +16,7 @@ pub struct Chore(Work);
 enum Work {
     Checkpoint(Checkpoint),
     Compaction(Compaction),
+    Scrub(Scrub),
 }
 
 /// The outcome of a [`Chore`].
@@ -23,6 +25,7 @@ pub struct ChoreDone(Outcome);
 enum Outcome {
     Checkpoint(CheckpointDone),
     Compaction(Compacted),
+    Scrub(Vec<Damage>),
 }
 
 impl Chore {
@@ -31,6 +34,7 @@ impl Chore {
         ChoreDone(match self.0 {
             Work::Checkpoint(checkpoint) => Outcome::Checkpoint(checkpoint.write()),
             Work::Compaction(compaction) => Outcome::Compaction(compaction.run()),
+            Work::Scrub(scrub) => Outcome::Scrub(scrub.run()),
         })
     }
 }
@@ -57,7 +61,10 @@ impl Store {
         if self.is_checkpoint_due(now) {
             return self.checkpoint(now);
         }
-        Ok(self.plan_compaction(now)?.map(|compaction| Chore(Work::Compaction(compaction))))
+        if let Some(compaction) = self.plan_compaction(now)? {
+            return Ok(Some(Chore(Work::Compaction(compaction))));
+        }
+        Ok(self.plan_scrub(now)?.map(|scrub| Chore(Work::Scrub(scrub))))
     }
 
     /// The chore that writes the index now, if it is behind. It makes the next start quick.
@@ -70,6 +77,10 @@ impl Store {
         match done.0 {
             Outcome::Checkpoint(done) => self.finish_checkpoint(done),
             Outcome::Compaction(done) => self.finish_compaction(done),
+            Outcome::Scrub(found) => {
+                found.iter().for_each(|damage| self.report(damage));
+                Ok(())
+            }
         }
     }
 

@@ -2,6 +2,9 @@
 
 use std::time::Duration;
 
+use serde::{Serialize, Serializer};
+use waystation_schema::model::{HistoryKind, Qos, format_duration};
+
 /// How long a dispose marker outlives its instance's samples, for sites that were away.
 pub(crate) const MARKER_LIFE: Duration = Duration::from_secs(90 * 86_400);
 /// How long a VOLATILE sample waits for the readers and peers that were there when it came.
@@ -29,6 +32,41 @@ pub struct Options {
     pub max_memory_bytes: u64,
     /// The most schema versions that this participant registers per topic.
     pub max_schema_versions: usize,
+    /// The most that the log and the index take together.
+    pub max_disk_bytes: Option<u64>,
+    /// This node's own limits.
+    pub retention: NodeRetention,
+}
+
+/// Limits that one node puts on each of its topics, beside the topic's own. They evict, they are
+/// not replicated, and the node never fetches again what they removed.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct NodeRetention {
+    /// The newest samples kept per (participant, instance).
+    pub keep_last: Option<u32>,
+    /// The newest samples kept per topic.
+    pub keep_samples: Option<u64>,
+    /// The age, from its source time, at which a sample goes.
+    #[serde(serialize_with = "duration_text")]
+    pub keep_for: Option<Duration>,
+}
+
+fn duration_text<S: Serializer>(duration: &Option<Duration>, to: S) -> Result<S::Ok, S::Error> {
+    duration.map(format_duration).serialize(to)
+}
+
+impl NodeRetention {
+    /// The topic's QoS with this node's depth and age, where those are tighter.
+    pub(crate) fn tighten(&self, mut qos: Qos) -> Qos {
+        let service = &mut qos.durability_service;
+        if let Some(depth) = self.keep_last {
+            service.history_depth = Some(service.depth().map_or(depth, |own| own.min(depth)));
+            service.history_kind = HistoryKind::KeepLast;
+        }
+        qos.lifespan = qos.lifespan.into_iter().chain(self.keep_for).min();
+        qos
+    }
 }
 
 impl Default for Options {
@@ -38,6 +76,8 @@ impl Default for Options {
             checkpoint_bytes: 16 << 20,
             max_memory_bytes: 512 << 20,
             max_schema_versions: 10_000,
+            max_disk_bytes: None,
+            retention: NodeRetention::default(),
         }
     }
 }

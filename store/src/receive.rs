@@ -3,7 +3,7 @@
 use waystation_schema::TopicName;
 use waystation_schema::model::{GapReason, Lane, Origin, Piece, SeqRange, SeqSet, StreamId};
 
-use crate::commit::Commit;
+use crate::commit::{Attachment, Commit};
 use crate::log::Record;
 use crate::{Block, Kind, Store, StoreError, is_built_in};
 
@@ -50,8 +50,39 @@ impl Store {
                 None => commit.push(appender.gap(part, reason)),
             }
         }
+        let rows = commit
+            .iter()
+            .map(|(_, with)| if let Attachment::Block(b) = with { b.rows().len() } else { 0 });
+        let rows = if stream.lane == Lane::Data { rows.sum::<usize>() as u64 } else { 0 };
         self.commit(commit)?;
+        self.received_count += rows;
         refusal.map_or(Ok(()), Err)
+    }
+
+    /// Like [`Self::receive`], for a piece that need not follow on, as from a bundle. The numbers
+    /// that it skips become a hole.
+    pub fn receive_anywhere(
+        &mut self,
+        stream: &StreamId,
+        first: u64,
+        piece: &Piece<Block>,
+        now: i64,
+    ) -> Result<(), StoreError> {
+        let (next, range) =
+            (self.numbers(stream).map_or(first, |numbers| numbers.last + 1), piece.range());
+        if range.is_valid() && next < range.first {
+            let skipped = Piece::Gap {
+                range: SeqRange::new(next, range.first - 1),
+                reason: GapReason::Unavailable,
+            };
+            self.receive(stream, first, &skipped, now)?;
+        }
+        self.receive(stream, first, piece, now)
+    }
+
+    /// The samples and markers that this run has stored from other nodes.
+    pub fn received_count(&self) -> u64 {
+        self.received_count
     }
 
     /// Gives the stream's last number, if the piece can belong to it.
@@ -98,7 +129,7 @@ impl Store {
             return Ok(());
         }
         let (topic, writer) = (&stream.topic, stream.origin.participant);
-        let known = self.catalog.topics.get(topic).and_then(|t| t.schema(writer, block.schema()));
+        let known = self.catalog.topics.get(topic).and_then(|t| t.decoder(writer, block.schema()));
         let (Some(_), Some(history)) = (known, self.histories.get(topic)) else {
             *wanted = SeqSet::default();
             return Err(StoreError::SchemaMissing(topic.clone()));

@@ -14,8 +14,8 @@ use crate::{Block, Disk, Options, Start, Store, StoreError, builtin};
 
 /// The state that replay builds.
 #[derive(Default)]
-struct Recovered {
-    histories: BTreeMap<TopicName, History>,
+pub(crate) struct Recovered {
+    pub histories: BTreeMap<TopicName, History>,
     segments: BTreeMap<u64, Segment>,
 }
 
@@ -26,33 +26,43 @@ impl Store {
         let mut replay = Replay::new(disk.clone(), identity.salt)?;
         let files = Files::new(disk.clone());
         let index = disk.read_index().ok().and_then(|rows| checkpoint::load(rows, identity.salt));
-        let mut from_index = None;
-        if let Some(Loaded { head, histories, rows }) =
-            index.filter(|index| fits(&index.head, &replay))
-        {
-            let recovered = Recovered { histories, segments: head.segments };
-            from_index = recovered
-                .replay_tail(&mut replay, head.end, &files)?
-                .map(|r| (r, rows, head.retired));
+        let (mut from_index, mut spares, mut indexed, mut short) =
+            (None, Vec::new(), Vec::new(), Vec::new());
+        if let Some(Loaded { head, histories, rows, spares: copies }) = index {
+            spares = copies;
+            if fits(&head, &replay) {
+                let recovered = Recovered { histories, segments: head.segments };
+                from_index = recovered
+                    .replay_tail(&mut replay, head.end, &files)?
+                    .map(|r| (r, rows, head.retired));
+            } else {
+                short = shortfalls(&head, &replay);
+                let streams = histories.into_values().flat_map(|history| history.ledger.streams);
+                indexed = streams.map(|stream| (stream.id, stream.numbers)).collect();
+            }
         }
         let (recovered, rows, retired) = match from_index {
             Some((recovered, rows, retired)) => (recovered, Some(rows), retired),
             None => (Recovered::rebuild(&mut replay, &files)?, None, Default::default()),
         };
-        let damaged = replay.damage.len();
+        let damaged = replay.damage.len() + short.len();
         for at in &replay.damage {
             tracing::error!(segment = at.segment, offset = at.offset, "the log is damaged here");
         }
-        replay.sizes.retain(|id, _| !retired.contains(id));
+        short.iter().for_each(|shortfall| tracing::error!("{shortfall}"));
+        replay.sizes.retain(|id, _| !retired.contains_key(id));
         let is_behind = replay.records > 0;
-        let log = replay.into_log(recovered.segments, options.segment_bytes)?;
+        let log = replay.into_log(recovered.segments, options.segment_bytes())?;
         let runs = recovered.histories.values().filter_map(|history| history.ledger.runs.last());
         let last_run: Epoch = runs.map(|&(run, _)| run).max().unwrap_or_default();
         let origin = identity.begin_epoch(&*disk, start, last_run);
         let mut store = Self::assemble(origin, options, Some(log), files, recovered.histories);
         (store.checkpoints.rows, store.checkpoints.retired) = (rows, retired);
-        (store.checkpoints.is_urgent, store.damaged_at_start) = (is_behind, damaged);
+        (store.checkpoints.is_urgent, store.damaged_places) = (is_behind, damaged);
+        store.checkpoints.index_bytes = disk.index_bytes();
         store.load_catalog()?;
+        store.mend_catalog(spares, start.now);
+        store.mend_numbers(indexed, start.now);
         store.changes = Default::default();
         Ok(store)
     }
@@ -64,7 +74,7 @@ impl Store {
             for placed in history.table.iter() {
                 let parcel = self.parcel(history, placed, placed.seqs)?;
                 match parcel.source.block() {
-                    Ok(block) => self.catalog.learn(&history.stream_of(placed).id, &block),
+                    Ok(block) => self.catalog.learn(history.stream_of(placed), &block),
                     Err(StoreError::Damaged(_)) => damaged.push(parcel.damage().clone()),
                     Err(error) => return Err(error),
                 }
@@ -77,8 +87,18 @@ impl Store {
     }
 }
 
+/// The segments that are shorter than the index has seen them. One that is missing may have been
+/// compacted since.
+pub(crate) fn shortfalls(head: &Head, replay: &Replay) -> Vec<String> {
+    let shortfall = |(id, segment): (&u64, &Segment)| {
+        let size = replay.sizes.get(id).filter(|&&size| size < segment.bytes)?;
+        Some(format!("segment {id} was cut short: it has {size} of its {} bytes", segment.bytes))
+    };
+    head.segments.iter().filter_map(shortfall).collect()
+}
+
 /// Whether the log on disk is the one that the index describes, with only more at its end.
-fn fits(head: &Head, replay: &Replay) -> bool {
+pub(crate) fn fits(head: &Head, replay: &Replay) -> bool {
     let Address { segment: last, offset } = head.end;
     let is_intact = |(id, segment): (&u64, &Segment)| {
         replay
@@ -86,7 +106,7 @@ fn fits(head: &Head, replay: &Replay) -> bool {
             .get(id)
             .is_some_and(|&size| if *id == last { size >= offset } else { size == segment.bytes })
     };
-    let is_known = |id| head.segments.contains_key(id) || head.retired.contains(id);
+    let is_known = |id| head.segments.contains_key(id) || head.retired.contains_key(id);
     head.segments.iter().all(is_intact)
         && replay.sizes.range(..last).all(|(id, _)| is_known(id))
         && replay.sizes.range(last..).zip(last..).all(|((&id, _), expected)| id == expected)
@@ -141,7 +161,7 @@ impl Recovered {
 
     /// Each history starts from its last ledger. Of the records before that, only the blocks
     /// matter, for where they lie.
-    fn rebuild(replay: &mut Replay, files: &Files) -> Result<Self, StoreError> {
+    pub fn rebuild(replay: &mut Replay, files: &Files) -> Result<Self, StoreError> {
         let mut starts = HashMap::new();
         replay.visit(Address::default(), |replayed| {
             match replayed.record {

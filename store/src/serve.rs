@@ -6,7 +6,7 @@ use waystation_schema::model::{GapReason, Piece, SeqRange, StreamId};
 
 use crate::history::{History, Placed};
 use crate::log::{Location, Record, Source};
-use crate::{Block, BlockError, Store, StoreError, builtin};
+use crate::{Block, BlockError, Store, StoreError, Ticket, builtin};
 
 /// Some rows of a block, to be loaded without holding up the store.
 #[derive(Clone)]
@@ -15,6 +15,7 @@ pub struct Parcel {
     /// The numbers to keep, rising; `None` for every row.
     pub(crate) keep: Option<Vec<u64>>,
     damage: Damage,
+    rows: u64,
     bytes: u64,
 }
 
@@ -26,10 +27,21 @@ pub struct Damage {
     location: Location,
 }
 
+impl Damage {
+    pub(crate) fn of(topic: &TopicName, placed: &Placed) -> Self {
+        Self { topic: topic.clone(), position: placed.position, location: placed.location.clone() }
+    }
+}
+
 impl Parcel {
     /// About how many bytes it will load to.
     pub fn estimated_bytes(&self) -> u64 {
         self.bytes
+    }
+
+    /// How many rows it has.
+    pub fn rows(&self) -> u64 {
+        self.rows
     }
 
     /// A block of just its rows. A block that is wholly held is passed on as it lies.
@@ -101,11 +113,12 @@ impl Store {
         let is_whole = placed.live == placed.rows && seqs == placed.seqs;
         let keep: Option<Vec<_>> = (!is_whole).then(|| stream.held_within(seqs).collect());
         let rows = keep.as_ref().map_or(placed.rows.into(), |keep| keep.len() as u64);
-        let topic = builtin::home(&stream.id.topic, stream.id.lane).clone();
+
         Ok(Parcel {
             source: self.files.source(&placed.location)?,
             keep,
-            damage: Damage { topic, position: placed.position, location: placed.location.clone() },
+            damage: Damage::of(builtin::home(&stream.id.topic, stream.id.lane), placed),
+            rows,
             bytes: u64::from(placed.location.len()) * rows / u64::from(placed.rows),
         })
     }
@@ -114,9 +127,33 @@ impl Store {
     pub fn report(&mut self, damage: &Damage) {
         let Damage { topic, position, location } = damage.clone();
         let placed = self.histories.get(&topic).and_then(|history| history.table.at(position));
-        if placed.is_some_and(|placed| placed.location.is(&location)) {
-            tracing::error!(?topic, segment = location.segment(), "dropped a damaged block");
-            self.commit_anyway(Record::Damaged { topic, position });
+        let Some(placed) = placed.filter(|placed| placed.location.is(&location)) else { return };
+        tracing::error!(?topic, segment = location.segment(), "dropped a damaged block");
+        let (stored_at, is_catalog) = (placed.stored_at, builtin::is_built_in(&topic));
+        self.damaged_places += 1;
+        self.commit_anyway(Record::Damaged { topic, position });
+        if is_catalog {
+            self.mend_catalog(self.catalog.spares.values().cloned().collect(), stored_at);
         }
+    }
+
+    /// Once the log is synced this far, so is all that the store has of the stream.
+    pub fn ticket(&self, stream: &StreamId) -> Ticket {
+        self.home(stream).map(|history| history.ticket).unwrap_or_default()
+    }
+
+    /// Once the log is synced this far, so is everything.
+    pub fn end(&self) -> Ticket {
+        self.log.as_ref().map(|log| Ticket(log.end)).unwrap_or_default()
+    }
+
+    /// Whether a write to the topic may remove an older sample of its instance.
+    pub fn supersedes(&self, topic: &TopicName) -> bool {
+        self.histories.get(topic).is_some_and(History::is_tracked)
+    }
+
+    /// Whether the store keeps the stream on disk.
+    pub fn is_on_disk(&self, stream: &StreamId) -> bool {
+        self.home(stream).is_some_and(|history| history.logged)
     }
 }

@@ -26,6 +26,8 @@ pub struct TopicStatus {
     pub schema_count: usize,
     /// The samples that this node never got and still asks its peers for.
     pub missing_count: u64,
+    /// Those of them that were lost to damage.
+    pub damaged_count: u64,
     /// The size of the blocks that hold its samples.
     pub stored_bytes: u64,
 }
@@ -63,14 +65,14 @@ pub struct InstanceStatus {
 /// The store as a whole.
 #[derive(Debug, Clone)]
 pub struct StorageStatus {
-    /// The size of the log.
-    pub log_bytes: u64,
-    /// The log's files.
-    pub segment_count: usize,
+    /// The size of the log, and of the index when it was last written.
+    pub disk_bytes: u64,
     /// The size of the samples that are kept in memory.
     pub memory_bytes: u64,
-    /// Stretches of the log that could not be read at start-up.
-    pub damaged_at_start: usize,
+    /// The places in the log that this run has found damaged.
+    pub damaged_places: usize,
+    /// Whether the disk cap refused the last samples that it was offered.
+    pub is_full: bool,
     /// Why writes are refused, if they are.
     pub failure: Option<String>,
 }
@@ -123,6 +125,12 @@ impl Store {
             instance_count: history.repository.populated,
             schema_count: known.map_or(0, |known| known.schema_count()),
             missing_count: holes.fold(0, u64::saturating_add),
+            damaged_count: history
+                .ledger
+                .streams
+                .iter()
+                .map(|s| s.damaged().count())
+                .fold(0, u64::saturating_add),
             stored_bytes: history.table.bytes,
         })
     }
@@ -149,10 +157,10 @@ impl Store {
     /// Describes the store.
     pub fn storage_status(&self) -> StorageStatus {
         StorageStatus {
-            log_bytes: self.log.as_ref().map_or(0, |log| log.bytes()),
-            segment_count: self.log.as_ref().map_or(0, |log| log.segments.len()),
+            disk_bytes: self.log_bytes() + self.checkpoints.index_bytes,
             memory_bytes: self.memory_bytes,
-            damaged_at_start: self.damaged_at_start,
+            damaged_places: self.damaged_places,
+            is_full: self.is_full,
             failure: self.syncer().and_then(|syncer| syncer.check().err()).map(|e| e.to_string()),
         }
     }

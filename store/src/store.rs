@@ -12,6 +12,7 @@ use crate::catalog::Catalog;
 use crate::checkpoint::Checkpoints;
 use crate::history::{History, Ledger, Stream};
 use crate::log::{Files, Log};
+use crate::scrub::Scrubber;
 use crate::{Options, Start, Syncer, builtin};
 
 /// A participant's repository, on a disk or in memory.
@@ -27,8 +28,13 @@ pub struct Store {
     pub(crate) next_compaction: i64,
     /// The bytes of the histories that are not logged.
     pub(crate) memory_bytes: u64,
-    /// Stretches of the log that start-up could not read.
-    pub(crate) damaged_at_start: usize,
+    /// The size of the samples that the disk cap last refused.
+    pub(crate) wanted_bytes: u64,
+    pub(crate) is_full: bool,
+    pub(crate) received_count: u64,
+    pub(crate) scrubber: Scrubber,
+    /// The places in the log that this run has found damaged.
+    pub(crate) damaged_places: usize,
 }
 
 /// What has happened since the store's owner last asked.
@@ -70,13 +76,23 @@ impl Store {
             checkpoints: Checkpoints::default(),
             next_compaction: i64::MIN,
             memory_bytes: 0,
-            damaged_at_start: 0,
+            wanted_bytes: 0,
+            is_full: false,
+            received_count: 0,
+            scrubber: Scrubber::default(),
+            damaged_places: 0,
         }
     }
 
     /// This participant and its present epoch.
     pub fn origin(&self) -> Origin {
         self.origin
+    }
+
+    /// Breaks the store, by giving every run the same epoch. It shows that tests notice.
+    #[cfg(feature = "simulation")]
+    pub fn ignore_epochs(&mut self) {
+        self.origin.epoch = Epoch::default();
     }
 
     /// What makes changes durable; `None` in memory.

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use serde::Serialize;
-use waystation_schema::model::{Lane, SeqRange, TopicDefinition};
+use waystation_schema::model::{Lane, SeqRange, StreamId, TopicDefinition};
 use waystation_schema::{Compatibility, InstanceKey, Schema, SchemaRecord, TopicName, Value};
 
 use crate::block::SchemaId;
@@ -14,13 +14,22 @@ use crate::history::Receipt;
 use crate::log::Record;
 use crate::{BlockBuilder, Draft, Idempotency, Kind, Store, StoreError, Ticket, is_built_in};
 
-/// A write that the store has taken.
+/// Rows of this participant's that the store has taken.
+#[derive(Debug, Clone)]
+pub struct Stored {
+    /// They may be acknowledged once the log is synced this far.
+    pub ticket: Ticket,
+    /// Their stream.
+    pub stream: StreamId,
+    /// Their numbers.
+    pub seqs: SeqRange,
+}
+
+/// A write of samples that the store has taken.
 #[derive(Debug, Clone)]
 pub struct Written {
-    /// The write may be acknowledged once the log is synced this far.
-    pub ticket: Ticket,
-    /// The samples' numbers; empty if there were none.
-    pub seqs: SeqRange,
+    /// The samples.
+    pub stored: Stored,
     /// Their schema.
     pub schema: Arc<SchemaRecord>,
     /// Whether this is an earlier write with the same idempotency key.
@@ -64,10 +73,15 @@ impl Store {
         let seqs =
             self.append_own(&mut commit, topic, Lane::Data, (Kind::Sample, id), drafts, now)?;
         if let Some(write) = idempotency {
-            let receipt = Receipt { write, seqs, schema: id };
+            let receipt = Receipt { write, epoch: self.origin.epoch, seqs, schema: id };
             commit.push((Record::Receipt { topic: topic.clone(), receipt }, Attachment::None));
         }
-        Ok(Written { ticket: self.commit(commit)?, seqs, schema: record, repeated: false })
+        let stored = Stored {
+            ticket: self.commit(commit)?,
+            stream: self.own_stream(topic, Lane::Data),
+            seqs,
+        };
+        Ok(Written { stored, schema: record, repeated: false })
     }
 
     /// The write that was made with this idempotency key, if any.
@@ -81,7 +95,10 @@ impl Store {
         let known = self.catalog.topics.get(topic).filter(|_| receipt.write == key);
         let schema = known.and_then(|known| known.schema(self.origin.participant, receipt.schema));
         let schema = schema.ok_or_else(|| StoreError::KeyReused(topic.clone()))?.clone();
-        Ok(Some(Written { ticket: history.ticket, seqs: receipt.seqs, schema, repeated: true }))
+        let mut stream = self.own_stream(topic, Lane::Data);
+        stream.origin.epoch = receipt.epoch;
+        let stored = Stored { ticket: history.ticket, stream, seqs: receipt.seqs };
+        Ok(Some(Written { stored, schema, repeated: true }))
     }
 
     /// Registers a schema. Once one is declared, it is what the topic's feeds must fit.
@@ -96,7 +113,7 @@ impl Store {
         let mut commit = Commit::new();
         let record = self.registration(&mut commit, topic, schema, declared, now)?;
         self.commit(commit)?;
-        Ok((record, self.ticket_of(topic, Lane::Schema)))
+        Ok((record, self.ticket(&self.own_stream(topic, Lane::Schema))))
     }
 
     /// Whether the schema could be declared. Nothing changes.
@@ -132,10 +149,6 @@ impl Store {
                 earlier.get(cause.earlier_index()).map_or(0, |record| record.schema_seq());
             StoreError::Incompatible { topic: topic.clone(), against, cause }
         })
-    }
-
-    fn ticket_of(&self, topic: &TopicName, lane: Lane) -> Ticket {
-        self.home(&self.own_stream(topic, lane)).map(|history| history.ticket).unwrap_or_default()
     }
 
     /// This participant's record of the schema. If that is news, it is added to `commit`.
@@ -190,7 +203,7 @@ impl Store {
             self.append_built_in(&mut commit, topic, Lane::Definition, &record, now)?;
             self.commit(commit)?;
         }
-        Ok(self.ticket_of(topic, Lane::Definition))
+        Ok(self.ticket(&self.own_stream(topic, Lane::Definition)))
     }
 
     /// Ends an instance: every sample of it that this node has seen.
@@ -199,7 +212,7 @@ impl Store {
         topic: &TopicName,
         instance: &str,
         now: i64,
-    ) -> Result<Ticket, StoreError> {
+    ) -> Result<Stored, StoreError> {
         self.mark(topic, Kind::Dispose, instance, now)
     }
 
@@ -209,7 +222,7 @@ impl Store {
         topic: &TopicName,
         instance: &str,
         now: i64,
-    ) -> Result<Ticket, StoreError> {
+    ) -> Result<Stored, StoreError> {
         self.mark(topic, Kind::Unregister, instance, now)
     }
 
@@ -219,7 +232,7 @@ impl Store {
         kind: Kind,
         key: &str,
         now: i64,
-    ) -> Result<Ticket, StoreError> {
+    ) -> Result<Stored, StoreError> {
         refuse_built_in(topic)?;
         let history =
             self.histories.get(topic).ok_or_else(|| StoreError::UnknownTopic(topic.clone()))?;
@@ -235,8 +248,19 @@ impl Store {
             None => Vec::new(),
         };
         let (mut commit, drafts) = (Commit::new(), one_row(now, key, &payload));
-        self.append_own(&mut commit, topic, Lane::Data, (kind, SchemaId::default()), &drafts, now)?;
-        self.commit(commit)
+        let seqs = self.append_own(
+            &mut commit,
+            topic,
+            Lane::Data,
+            (kind, SchemaId::default()),
+            &drafts,
+            now,
+        )?;
+        Ok(Stored {
+            ticket: self.commit(commit)?,
+            stream: self.own_stream(topic, Lane::Data),
+            seqs,
+        })
     }
 
     /// Removes the topic's samples from this node, and says how many there were. Its schemas,
@@ -248,7 +272,7 @@ impl Store {
         let samples = history.repository.samples;
         let ticket =
             self.commit(vec![(Record::Purge { topic: topic.clone() }, Attachment::None)])?;
-        self.next_compaction = i64::MIN;
+        (self.next_compaction, self.is_full) = (i64::MIN, false);
         self.reconcile(topic);
         Ok((samples, ticket))
     }

@@ -19,6 +19,8 @@ const LONGEST_WAIT: Duration = Duration::from_secs(5);
 /// A peer that this participant dials.
 pub(crate) struct Dial {
     pub address: String,
+    /// Its own cap, in bytes a second.
+    pub bandwidth: Option<u64>,
     pub state: Mutex<DialState>,
 }
 
@@ -52,12 +54,13 @@ pub(crate) fn check_address(address: &str) -> Result<(), Error> {
     }
 }
 
-pub(crate) fn dial(shared: &Arc<Shared>, address: String) {
+pub(crate) fn dial(shared: &Arc<Shared>, address: String, bandwidth: Option<u64>) {
     let mut dials = shared.dials.lock();
     if dials.iter().all(|dial| dial.address != address) {
-        let (node, dial) = (shared.clone(), Arc::new(Dial { address, state: Mutex::default() }));
+        let (node, dial) =
+            (shared.clone(), Arc::new(Dial { address, bandwidth, state: Mutex::default() }));
         dials.push(dial.clone());
-        shared.tasks.spawn(async move { keep_dialling(&node, &dial).await });
+        shared.tasks.spawn_on(async move { keep_dialling(&node, &dial).await }, &shared.runtime);
     }
 }
 

@@ -2,6 +2,7 @@
 
 mod dial;
 mod listen;
+mod pace;
 mod session;
 
 use std::net::SocketAddr;
@@ -14,6 +15,7 @@ use tokio_util::sync::CancellationToken;
 pub(crate) use dial::{Dial, DialState, check_address, dial};
 pub(crate) use listen::accept;
 pub use listen::bind;
+pub(crate) use pace::MIN_BYTES_PER_SECOND;
 
 /// An open link, as the rest of the participant sees it.
 pub(crate) struct LinkHandle {
@@ -21,6 +23,7 @@ pub(crate) struct LinkHandle {
     pub is_dialled: bool,
     /// Rung when the protocol may have something to send.
     pub wake: Notify,
+    cap: pace::Cap,
     pub bytes_in: AtomicU64,
     pub bytes_out: AtomicU64,
     ended: CancellationToken,
@@ -28,6 +31,11 @@ pub(crate) struct LinkHandle {
 }
 
 impl LinkHandle {
+    /// The cap in force, in bytes a second.
+    pub fn bandwidth(&self) -> Option<u64> {
+        self.cap.get()
+    }
+
     /// Ends the link. The first cause given is the one that is reported.
     pub fn end(&self, cause: &impl ToString) {
         self.cause.get_or_init(|| cause.to_string());

@@ -12,6 +12,7 @@ use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::net::TcpStream;
 use waystation_protocol::{Decoder, LinkError, LinkId, LinkStatus, Message, PREAMBLE, encode};
 
+use super::pace::{Cap, Pacer};
 use super::{Dial, LinkHandle};
 use crate::engine::{self, Engine};
 use crate::shared::Shared;
@@ -45,7 +46,8 @@ pub(super) async fn run(
     dial: Option<&Dial>,
 ) -> Ended {
     _ = socket.set_nodelay(true);
-    let id = match shared.with(|engine, now| engine.replicator.open(now.steady)) {
+    let bandwidth = dial.and_then(|dial| dial.bandwidth).or(shared.settings.link_bandwidth);
+    let id = match shared.with(|engine, now| engine.replicator.open(bandwidth, now.steady)) {
         Ok(id) => id,
         Err(error) => return Ended { cause: error.to_string(), peer: None },
     };
@@ -53,6 +55,7 @@ pub(super) async fn run(
         remote,
         is_dialled: dial.is_some(),
         wake: Default::default(),
+        cap: Cap::new(bandwidth),
         bytes_in: Default::default(),
         bytes_out: Default::default(),
         ended: shared.stop.child_token(),
@@ -81,6 +84,9 @@ pub(super) async fn run(
         *bytes = [bytes[0] + link.bytes_in.load(Relaxed), bytes[1] + link.bytes_out.load(Relaxed)];
     }
     encode(&Message::Bye(cause.clone()), &mut unsent.bytes);
+    if link.bandwidth().is_some() {
+        unsent.bytes.truncate(unsent.written + SMALL_READ_BYTES);
+    }
     let farewell = async {
         output.write_all(&unsent.bytes[unsent.written..]).await?;
         output.shutdown().await?;
@@ -109,10 +115,13 @@ impl Session<'_> {
         output: &mut (impl AsyncWrite + Unpin),
         unsent: &mut Unsent,
     ) -> Result<Infallible, Cause> {
+        let (cap, mut pacer) = (&self.link.cap, Pacer::default());
         loop {
-            let messages = self.shared.with(|Engine { holdings, replicator }, now| {
-                replicator.poll_transmit(self.id, TURN_BYTES, holdings, now.steady)
-            })?;
+            let budget = cap.get().map_or(TURN_BYTES, |rate| TURN_BYTES.min(rate / 4));
+            let (messages, ticket) =
+                self.shared.with(|engine, now| engine.poll_transmit(self.id, budget, now))?;
+            // After a failed sync, what is here is better sent than held back.
+            _ = self.shared.durable.reach(ticket).await;
             if messages.is_empty() {
                 unsent.bytes.shrink_to(SMALL_READ_BYTES);
                 self.link.wake.notified().await;
@@ -120,13 +129,19 @@ impl Session<'_> {
             }
             let mut damage = Vec::new();
             for message in messages {
-                encode(&engine::load(message, &mut damage)?, &mut unsent.bytes);
+                encode(
+                    &message.map_transfer(|piece| engine::load(piece, &mut damage))?,
+                    &mut unsent.bytes,
+                );
             }
             for damage in damage {
                 self.shared.with(|engine, _| engine.holdings.store.report(&damage))?;
             }
             while unsent.written < unsent.bytes.len() {
-                let written = output.write(&unsent.bytes[unsent.written..]).await?;
+                let rest = &unsent.bytes[unsent.written..];
+                let written =
+                    output.write(&rest[..rest.len().min(pacer.allowance(cap).await)]).await?;
+                pacer.spend(written, cap);
                 if written == 0 {
                     return Err("the connection takes no more".into());
                 }
@@ -153,12 +168,13 @@ impl Session<'_> {
             self.link.bytes_in.fetch_add(read as u64, Relaxed);
             let mut messages = Vec::new();
             while let Some(message) = decoder.decode(&mut buffer)? {
-                messages.push(engine::check(message)?);
+                messages.push(message.map_transfer(engine::check)?);
             }
             self.shared.with(|Engine { holdings, replicator }, now| {
                 replicator.handle_bytes(self.id, !buffer.is_empty(), now.steady);
                 messages.into_iter().try_for_each(|message| {
                     let name = if let Message::Join(join) = &message {
+                        self.link.cap.lower_to(join.bandwidth);
                         Some(join.name.clone())
                     } else {
                         None

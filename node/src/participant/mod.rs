@@ -15,7 +15,9 @@ use waystation_store::{Store, is_built_in};
 use crate::error::stored;
 use crate::housekeeping::run_chore;
 use crate::shared::Shared;
-use crate::{Error, NodeInfo, ParticipantBuilder, ReaderBuilder, StorageInfo, Writer};
+use crate::{
+    Error, NodeInfo, ParticipantBuilder, PeerInfo, ReaderBuilder, StorageInfo, TopicInfo, Writer,
+};
 pub use topics::Instances;
 
 /// How long closing waits for linked peers to take the last writes.
@@ -99,26 +101,24 @@ impl Participant {
         let (status, topics) =
             (self.shared().store(|store, _| Ok(store.storage_status()))?, self.topics()?);
         let mut warnings: Vec<_> = status.failure.into_iter().collect();
-        if status.damaged_at_start > 0 {
-            let places = status.damaged_at_start;
+        if status.damaged_places > 0 {
             warnings.push(format!(
-                "the log was damaged in {places} places at start-up; peers refill what they hold"
+                "damaged places found in the log since the start: {}; check the disk",
+                status.damaged_places
             ));
         }
-        for topic in &topics {
-            let name = &topic.name;
-            warnings.extend(
-                topic.paused.iter().map(|cause| format!("topic {name:?} is paused: {cause}")),
-            );
-            warnings.extend(topic.conflicts.iter().map(|rival| {
-                format!("topic {name:?} was also defined, differently, by {rival}; define it again to settle that")
-            }));
+        if status.is_full {
+            warnings
+                .push("the disk cap (max_disk) is reached, so new samples are refused".to_owned());
         }
-        let twins =
-            self.peers()?.into_iter().filter(|peer| peer.participant == Some(origin.participant));
-        warnings.extend(twins.map(|twin| {
-            format!("the peer at {} runs on a copy of this node's directory; both histories are kept, but give one a new directory", twin.address)
-        }));
+        warnings.extend(topics.iter().flat_map(topic_warnings));
+        let is_linked_to_itself =
+            |peer: &PeerInfo| peer.participant == Some(origin.participant) && peer.error.is_none();
+        if self.peers()?.iter().any(is_linked_to_itself)
+            || self.shared().with(|engine, _| engine.holdings.has_twin)?
+        {
+            warnings.push("another node is running on a copy of this node's directory; both histories are kept, but restore a bundle into a new directory for one of them".to_owned());
+        }
         Ok(NodeInfo {
             participant: origin.participant,
             epoch: origin.epoch,
@@ -131,7 +131,9 @@ impl Participant {
             topic_count: topics.len(),
             storage: StorageInfo {
                 directory: settings.directory.clone(),
-                disk_bytes: status.log_bytes,
+                disk_bytes: status.disk_bytes,
+                max_disk_bytes: settings.store.max_disk_bytes,
+                retention: settings.store.retention,
                 memory_bytes: status.memory_bytes,
             },
             warnings,
@@ -154,6 +156,23 @@ impl Participant {
             move || engine.holdings.store.syncer().map_or(Ok(()), |syncer| syncer.sync().map(drop));
         tokio::task::spawn_blocking(release).await.map_err(|_| Error::closed())?.map_err(stored)
     }
+}
+
+fn topic_warnings(topic: &TopicInfo) -> impl Iterator<Item = String> {
+    let paused = topic.paused.iter().map(|cause| format!("is paused: {cause}"));
+    let conflicts = topic.conflicts.iter().map(|rival| {
+        format!("was also defined, differently, by {rival}; define it again to settle that")
+    });
+    let damaged = (topic.damaged_count > 0).then(|| {
+        format!(
+            "has lost {} samples to damage, and no peer has supplied them yet",
+            topic.damaged_count
+        )
+    });
+    paused
+        .chain(conflicts)
+        .chain(damaged)
+        .map(|warning| format!("topic {:?} {warning}", topic.name))
 }
 
 impl fmt::Debug for Participant {

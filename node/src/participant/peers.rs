@@ -7,7 +7,7 @@ use waystation_schema::Timestamp;
 use waystation_schema::model::Lane;
 
 use crate::engine::{Engine, Now};
-use crate::link::{self, DialState};
+use crate::link::{self, DialState, LinkHandle};
 use crate::{CatchUp, Error, Participant, PeerInfo, PeerState};
 
 fn peer_info(
@@ -35,6 +35,7 @@ fn peer_info(
         peer_lag: status.as_ref().map_or(0, |status| status.to_send),
         bytes_in: bytes[0],
         bytes_out: bytes[1],
+        bandwidth: None,
         last_contact: status.as_ref().map(contact),
         topics: status.map(|status| status.topics).unwrap_or_default(),
         error: None,
@@ -46,7 +47,7 @@ impl Participant {
     pub fn add_peer(&self, address: impl ToString) -> Result<(), Error> {
         let address = address.to_string();
         link::check_address(&address)?;
-        self.shared().with(|_, _| link::dial(self.shared(), address))
+        self.shared().with(|_, _| link::dial(self.shared(), address, None))
     }
 
     fn dials(&self) -> Vec<(String, DialState)> {
@@ -64,34 +65,40 @@ impl Participant {
         let mut links: Vec<_> =
             shared.links.iter().map(|link| (*link.key(), link.value().clone())).collect();
         links.sort_by_key(|&(id, _)| id);
-        let bytes = |id| {
-            let link = links.binary_search_by_key(&id, |&(id, _)| id).map(|index| &links[index].1);
-            link.map_or([0; 2], |link| [link.bytes_in.load(Relaxed), link.bytes_out.load(Relaxed)])
-        };
         shared.with(|Engine { holdings, replicator }, now| {
+            let open = |address, id, link: &LinkHandle, [bytes_in, bytes_out]: [u64; 2]| {
+                let bytes = [
+                    bytes_in + link.bytes_in.load(Relaxed),
+                    bytes_out + link.bytes_out.load(Relaxed),
+                ];
+                let status = replicator.link_status(id, holdings);
+                PeerInfo {
+                    bandwidth: link.bandwidth(),
+                    ..peer_info(address, link.is_dialled, status, bytes, now)
+                }
+            };
             let dialled = dials.into_iter().map(|(address, dial)| {
-                let open = dial.link.map_or([0; 2], bytes);
-                let total = [dial.bytes[0] + open[0], dial.bytes[1] + open[1]];
-                match (dial.link.and_then(|id| replicator.link_status(id, holdings)), dial.failure)
-                {
-                    (None, error @ Some(_)) => PeerInfo {
-                        state: PeerState::Down,
-                        error,
-                        ..peer_info(address, true, dial.last, total, now)
-                    },
-                    (status, _) => peer_info(address, true, status, total, now),
+                let link = links.iter().find(|(id, _)| Some(*id) == dial.link);
+                match link.filter(|(id, _)| dial.failure.is_none() || replicator.has_joined(*id)) {
+                    Some((id, link)) => open(address, *id, link, dial.bytes),
+                    None => {
+                        let state = if dial.failure.is_some() {
+                            PeerState::Down
+                        } else {
+                            PeerState::Connecting
+                        };
+                        PeerInfo {
+                            state,
+                            error: dial.failure,
+                            ..peer_info(address, true, dial.last, dial.bytes, now)
+                        }
+                    }
                 }
             });
-            let accepted = links.iter().filter(|(_, link)| !link.is_dialled).map(|(id, link)| {
-                peer_info(
-                    link.remote.to_string(),
-                    false,
-                    replicator.link_status(*id, holdings),
-                    bytes(*id),
-                    now,
-                )
-            });
-            dialled.chain(accepted).collect()
+            let accepted = links.iter().filter(|(_, link)| !link.is_dialled);
+            dialled
+                .chain(accepted.map(|(id, link)| open(link.remote.to_string(), *id, link, [0; 2])))
+                .collect()
         })
     }
 

@@ -27,6 +27,7 @@ fn describe(engine: &mut Engine, name: TopicName, now: Now) -> Result<TopicInfo,
         instance_count: status.instance_count,
         schema_count: status.schema_count,
         missing_count: status.missing_count,
+        damaged_count: status.damaged_count,
         stored_bytes: status.stored_bytes,
         paused: engine.replicator.paused(&name).map(|refusal| match refusal {
             Refusal::NeedsSchema => "samples are waiting for their schema".to_owned(),

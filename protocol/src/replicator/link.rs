@@ -4,8 +4,8 @@ use std::collections::{BTreeMap, BTreeSet, HashMap, VecDeque};
 use std::convert::Infallible;
 use std::time::Duration;
 
-use waystation_schema::TopicName;
 use waystation_schema::model::{Numbers, Origin, SeqSet, StreamId};
+use waystation_schema::{ParticipantKey, TopicName};
 
 use super::push::Pushes;
 use crate::{Interest, Message};
@@ -41,6 +41,9 @@ pub(super) struct Owed {
     pub numbers: BTreeMap<StreamId, bool>,
     pub credit: u64,
     pub presence: bool,
+    pub watches: BTreeSet<StreamId>,
+    /// Each with the holder to tell of.
+    pub stored: BTreeSet<(StreamId, ParticipantKey)>,
 }
 
 #[derive(Default)]
@@ -67,6 +70,8 @@ pub(super) struct Link {
     /// The TRANSIENT_LOCAL writers that the peer reaches, and in how many hops.
     pub reaches: BTreeMap<Origin, u8>,
 
+    /// The longest that it may stay idle.
+    pub heartbeat: Duration,
     pub opened_at: Duration,
     pub heard_at: Duration,
     pub sent_at: Duration,

@@ -1,6 +1,8 @@
 //! Who has what. A join compares one digest per topic and lists only the topics that differ;
 //! after it, each end announces every stream that moves.
 
+use std::time::Duration;
+
 use waystation_schema::TopicName;
 use waystation_schema::model::{Change, Durability, Lane, Numbers, Origin, StreamId};
 use xxhash_rust::xxh3::Xxh3;
@@ -12,6 +14,7 @@ use crate::{
     StreamNumbers, VERSION, Want,
 };
 
+const SHORTEST_HEARTBEAT: Duration = Duration::from_millis(100);
 const MAX_PATTERNS: usize = 1024;
 const MAX_NAME_CHARS: usize = 256;
 
@@ -81,6 +84,9 @@ impl Replicator {
         let name = join.name.chars().filter(|c| !c.is_control()).take(MAX_NAME_CHARS).collect();
         link.peer = Some(Peer { origin, name, interest: Interest::matching(join.topics) });
         link.pushes.grant(join.window);
+        link.heartbeat =
+            link.heartbeat.min(Duration::from_millis(join.timeout_ms / 4).max(SHORTEST_HEARTBEAT));
+        self.watches.keys().for_each(|stream| link.owe_watch(stream));
         link.owed.presence = !self.reaches.is_empty();
         for topic in repository.topics() {
             self.offer(id, &topic, repository.streams(&topic), repository);
@@ -104,6 +110,8 @@ impl Replicator {
                 return Err(LinkError::violation("it wants more than 1,048,576 topics by name"));
             }
             peer.interest.add(&topic, scope);
+            let watched = self.watches.range(StreamId::of_topic(&topic, Lane::Data..=Lane::Data));
+            watched.for_each(|(stream, _)| link.owe_watch(stream));
             self.offer(id, &topic, streams, repository);
         }
         if let Some(link) = self.links.get_mut(&id) {
@@ -230,7 +238,7 @@ impl Replicator {
 
     /// Tells the peers that a stream has moved here.
     pub(super) fn announce(&mut self, change: &Change, repository: &impl Repository) {
-        let Change { stream, before, refilled } = change;
+        let Change { stream, before, refilled, .. } = change;
         let Some(ours) = repository.numbers(stream).map(|numbers| numbers.last) else { return };
         let is_followed = self.follows(stream);
         for (&id, link) in &mut self.links {

@@ -4,8 +4,10 @@
 //! - `pull` and `refill`: choosing one source for each stream, and asking for holes.
 //! - `push`: answering requests, under flow control.
 //! - `presence`: which TRANSIENT_LOCAL writers can be reached.
+//! - `copies`: who has a stream on disk.
 //! - `progress`: how far behind anyone is.
 
+mod copies;
 mod link;
 mod listing;
 mod presence;
@@ -29,6 +31,9 @@ const LINK_TABLE_ROWS: usize = 1 << 20;
 /// The most items in one control message.
 const MESSAGE_ITEMS: usize = 1024;
 
+/// The longest that a link stays idle, unless the peer's time-out calls for less.
+const HEARTBEAT: Duration = Duration::from_secs(2);
+
 /// A node's settings for its links.
 #[derive(Debug, Clone)]
 #[non_exhaustive]
@@ -43,8 +48,6 @@ pub struct Config {
     pub interest: Interest,
     /// The bytes of transfers that a peer may have on their way.
     pub window_bytes: u64,
-    /// The longest that a link stays idle.
-    pub heartbeat: Duration,
     /// The silence after which a link is given up.
     pub timeout: Duration,
 }
@@ -58,7 +61,6 @@ impl Config {
             domain: 0,
             interest,
             window_bytes: 4 << 20,
-            heartbeat: Duration::from_secs(2),
             timeout: Duration::from_secs(15),
         }
     }
@@ -89,6 +91,10 @@ pub struct Replicator {
     /// This run's own streams.
     own: BTreeSet<StreamId>,
 
+    watches: BTreeMap<StreamId, copies::Watch>,
+    /// Watched streams that have moved since this node last said what it has of them.
+    unclaimed: BTreeSet<StreamId>,
+
     /// The streams of TRANSIENT_LOCAL topics.
     local_streams: BTreeSet<StreamId>,
     /// The hops to each of their writers that can be reached.
@@ -112,6 +118,8 @@ impl Replicator {
             holed: holed.collect(),
             unasked: BTreeSet::new(),
             own: BTreeSet::new(),
+            watches: BTreeMap::new(),
+            unclaimed: BTreeSet::new(),
             local_streams: BTreeSet::new(),
             reaches: BTreeMap::new(),
         }
@@ -122,11 +130,18 @@ impl Replicator {
         &self.config
     }
 
-    /// Starts a link. Who dialled makes no difference.
-    pub fn open(&mut self, now: Duration) -> LinkId {
-        let Config { origin, name, domain, interest, window_bytes, .. } = &self.config;
-        let mut link =
-            Link { opened_at: now, heard_at: now, sent_at: now, busy_at: now, ..Link::default() };
+    /// Starts a link. Who dialled makes no difference. The caller keeps to `bandwidth`, in bytes
+    /// a second, and the peer is asked to.
+    pub fn open(&mut self, bandwidth: Option<u64>, now: Duration) -> LinkId {
+        let Config { origin, name, domain, interest, window_bytes, timeout } = &self.config;
+        let mut link = Link {
+            heartbeat: HEARTBEAT,
+            opened_at: now,
+            heard_at: now,
+            sent_at: now,
+            busy_at: now,
+            ..Link::default()
+        };
         link.outbox.push_back(Message::Join(Join {
             version: VERSION,
             min_version: VERSION,
@@ -136,6 +151,8 @@ impl Replicator {
             domain: *domain,
             topics: interest.patterns(),
             window: *window_bytes,
+            timeout_ms: timeout.as_millis() as u64,
+            bandwidth,
         }));
         let wants =
             interest.named().iter().map(|(topic, &scope)| Want { topic: topic.clone(), scope });
@@ -153,6 +170,7 @@ impl Replicator {
     pub fn close(&mut self, id: LinkId, repository: &mut impl Repository, now: Duration) {
         let Some(link) = self.links.remove(&id) else { return };
         self.woken.remove(&id);
+        self.forget_watcher(id);
         for stream in link.requests.into_values() {
             if self.pulls.get(&stream).is_some_and(|pull| pull.link == id) {
                 self.pulls.remove(&stream);
@@ -236,6 +254,11 @@ impl Replicator {
                 self.review_all();
                 Ok(())
             }
+            (Message::Watch(streams), _) => self.handle_watch(id, streams),
+            (Message::Stored(claims), _) => {
+                self.handle_stored(Some(id), claims);
+                Ok(())
+            }
             (Message::Heartbeat, _) => Ok(()),
         };
         self.handle_changes(repository, now);
@@ -253,16 +276,25 @@ impl Replicator {
             changes.dedup_by(|later, first| {
                 let is_same = later.stream == first.stream;
                 first.refilled |= is_same && later.refilled;
+                first.lost |= is_same && later.lost;
                 is_same
             });
             for change in changes {
                 self.announce(&change, repository);
+                if change.lost {
+                    self.abandon_refill(&change.stream);
+                }
                 self.track_presence(&change.stream, repository);
                 if change.stream.lane != Lane::Data {
                     self.catalog_moved(&change.stream.topic);
                 }
                 if change.stream.origin == self.config.origin {
                     self.own.insert(change.stream.clone());
+                }
+                if self.watches.contains_key(&change.stream)
+                    && change.stream.origin != self.config.origin
+                {
+                    self.unclaimed.insert(change.stream.clone());
                 }
                 self.unasked.insert(change.stream);
             }
@@ -279,14 +311,14 @@ impl Replicator {
         repository: &mut impl Repository,
         now: Duration,
     ) -> Vec<(LinkId, LinkError)> {
-        let Config { heartbeat, timeout, .. } = self.config;
+        let timeout = self.config.timeout;
         let mut silent = Vec::new();
         for (&id, link) in &mut self.links {
             let since = if link.peer.is_some() { link.heard_at } else { link.opened_at };
             if now >= since + timeout {
                 silent.push((id, LinkError::Silent(timeout)));
             }
-            if link.pushes.retry_stuck() | (now >= link.sent_at + heartbeat) {
+            if link.pushes.retry_stuck() | (now >= link.sent_at + link.heartbeat) {
                 self.woken.insert(id);
             }
         }
@@ -317,11 +349,12 @@ impl Replicator {
             out.push(presence::message(&self.reaches));
         }
         link.poll_listing(repository, &mut out);
+        link.poll_copies(&self.watches, &mut out);
         if link.owed.credit >= self.config.window_bytes.div_ceil(4) {
             out.push(Message::Credit(std::mem::take(&mut link.owed.credit)));
         }
         link.pushes.poll(budget, repository, &mut out);
-        if out.is_empty() && now >= link.sent_at + self.config.heartbeat {
+        if out.is_empty() && now >= link.sent_at + link.heartbeat {
             out.push(Message::Heartbeat);
         }
         if !out.is_empty() {

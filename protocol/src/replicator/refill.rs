@@ -15,26 +15,33 @@ impl Replicator {
         for (stream, refill) in &mut self.refills {
             let since = *refill.waiting_since.get_or_insert(now);
             let busy_at = self.links.get(&refill.link).map_or(since, |link| link.busy_at);
-            stalled.extend((now >= since.max(busy_at) + STALLED_SOURCE).then(|| stream.clone()));
+            stalled.extend(
+                (now >= since.max(busy_at) + STALLED_SOURCE).then(|| (stream.clone(), refill.link)),
+            );
         }
-        for stream in stalled {
-            if let Some(refill) = self.refills.remove(&stream) {
-                self.cancel(&refill);
-            }
-            self.unasked.insert(stream);
+        for (stream, link) in stalled {
+            self.abandon_refill(&stream);
+            self.ask_for_holes_of(&stream, Some(link), repository, now);
         }
         for stream in std::mem::take(&mut self.unasked) {
-            self.ask_for_holes_of(&stream, repository, now);
+            self.ask_for_holes_of(&stream, None, repository, now);
         }
     }
 
-    fn ask_for_holes_of(&mut self, stream: &StreamId, repository: &impl Repository, now: Duration) {
+    /// Asks the first peer that has not had its chance, starting after the link that `stalled`.
+    fn ask_for_holes_of(
+        &mut self,
+        stream: &StreamId,
+        stalled: Option<LinkId>,
+        repository: &impl Repository,
+        now: Duration,
+    ) {
         if self.refills.contains_key(stream) {
             return;
         }
         let holes = repository.holes(stream);
         for link in self.links.values_mut() {
-            // What is no longer a hole may become one again, and is then worth asking for.
+            // Only holes need remembering.
             let Some(asked) = link.asked.remove(stream) else { continue };
             let asked: SeqSet = asked.runs().flat_map(|run| holes.within(run)).collect();
             link.asked.extend((!asked.is_empty()).then(|| (stream.clone(), asked)));
@@ -51,8 +58,10 @@ impl Replicator {
         if !self.follows(stream) || !self.is_reachable(stream, repository) {
             return;
         }
-        let mut listed = self.links.iter_mut().filter(|(_, link)| link.has_listed(&stream.topic));
-        let chosen = listed.find_map(|(&id, link)| {
+        let mut listed: Vec<_> =
+            self.links.iter_mut().filter(|(_, link)| link.has_listed(&stream.topic)).collect();
+        listed.sort_by_key(|(id, _)| Some(**id) <= stalled);
+        let chosen = listed.into_iter().find_map(|(&id, link)| {
             let theirs = SeqRange::new(ours.first, link.peer_last(stream, ours.last)?);
             let asked = link.asked.get(stream);
             let fresh =
@@ -87,7 +96,7 @@ impl Replicator {
             return Err(LinkError::violation("it ended a transfer that has no end"));
         }
         self.refills.remove(&stream);
-        self.ask_for_holes_of(&stream, repository, now);
+        self.ask_for_holes_of(&stream, None, repository, now);
         Ok(())
     }
 

@@ -180,4 +180,6 @@ pub struct Change {
     pub before: Numbers,
     /// Whether a hole was filled, so that peers with the same hole may ask again.
     pub refilled: bool,
+    /// Whether samples that were held have become holes, so that every peer is worth asking.
+    pub lost: bool,
 }

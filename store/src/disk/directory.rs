@@ -63,6 +63,14 @@ fn create_durably(path: &Path) -> io::Result<()> {
     File::open(parent)?.sync_all()
 }
 
+fn tree_bytes(path: &Path) -> u64 {
+    let size = |entry: fs::DirEntry| match entry.metadata() {
+        Ok(metadata) if metadata.is_dir() => tree_bytes(&entry.path()),
+        metadata => metadata.map_or(0, |metadata| metadata.len()),
+    };
+    fs::read_dir(path).into_iter().flatten().flatten().map(size).sum()
+}
+
 fn unless_missing<T>(result: io::Result<T>) -> io::Result<Option<T>> {
     match result {
         Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
@@ -111,11 +119,15 @@ impl Disk for Directory {
     }
 
     fn read_index(&self) -> io::Result<Vec<IndexRow>> {
-        self.index.read()
+        if self.root.join(INDEX).exists() { self.index.read() } else { Ok(Vec::new()) }
     }
 
     fn write_index(&self, changes: Vec<IndexChange>) -> io::Result<()> {
         self.index.write(changes)
+    }
+
+    fn index_bytes(&self) -> u64 {
+        tree_bytes(&self.root.join(INDEX))
     }
 
     fn clear_index(&self) -> io::Result<()> {

@@ -37,6 +37,8 @@ pub trait Disk: Send + Sync {
     fn read_index(&self) -> io::Result<Vec<IndexRow>>;
     /// Changes the index. It need not be durable or atomic: the rows carry their own check.
     fn write_index(&self, changes: Vec<IndexChange>) -> io::Result<()>;
+    /// The space that the index takes.
+    fn index_bytes(&self) -> u64;
     /// Empties the index, whatever state it is in.
     fn clear_index(&self) -> io::Result<()>;
 }

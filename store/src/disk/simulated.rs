@@ -200,6 +200,10 @@ impl Disk for SimulatedDisk {
         Ok(())
     }
 
+    fn index_bytes(&self) -> u64 {
+        self.state.lock().index.iter().map(|(key, value)| (key.len() + value.len()) as u64).sum()
+    }
+
     fn clear_index(&self) -> io::Result<()> {
         let state = &mut *self.state.lock();
         state.index.clear();

@@ -43,7 +43,11 @@ impl History {
                 };
                 Ok(())
             }
-            (Record::Retention { qos, .. }, _) => self.set_qos(qos, files),
+            (Record::Retention { qos, keep_samples, .. }, _) => {
+                self.ledger.keep_samples = *keep_samples;
+                self.set_qos(qos, files)
+            }
+            (Record::Evict { blocks, .. }, _) => self.evict(blocks, files),
             (Record::Lapse { now, .. }, _) => self.lapse(*now, files),
             (Record::Purge { .. }, _) => {
                 self.purge();
@@ -105,7 +109,7 @@ impl History {
         }
         stream.numbers.last = before.last.max(range.last);
         let refilled = range.first <= before.last && stream.fill(range);
-        Change { stream: arrival.stream.clone(), before, refilled }
+        Change { stream: arrival.stream.clone(), before, refilled, lost: false }
     }
 
     fn add_gap(&mut self, arrival: &Arrival, range: SeqRange, reason: GapReason) {

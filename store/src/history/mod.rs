@@ -34,6 +34,8 @@ pub(crate) use table::{OVERHEAD_BYTES, Placed, Table};
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Ledger {
     pub qos: Qos,
+    /// This node's own limit on the samples, which evicts whatever `when_full` says.
+    pub keep_samples: Option<u64>,
     /// The last position given out. The first is 1.
     pub end: u64,
     /// The end at the last purge. A new reader starts after it.

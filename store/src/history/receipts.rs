@@ -3,6 +3,7 @@
 use std::collections::{HashMap, VecDeque};
 
 use serde::{Deserialize, Serialize};
+use waystation_schema::Epoch;
 use waystation_schema::model::SeqRange;
 use xxhash_rust::xxh3::{Xxh3, xxh3_128};
 
@@ -32,6 +33,7 @@ impl Idempotency {
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
 pub(crate) struct Receipt {
     pub write: Idempotency,
+    pub epoch: Epoch,
     pub seqs: SeqRange,
     pub schema: SchemaId,
 }

@@ -17,25 +17,42 @@ impl History {
             });
         }
         let service = &self.ledger.qos.durability_service;
-        if service.when_full != WhenFull::EvictOldest {
-            return Ok(());
-        }
-        let max_samples = service.max_samples.unwrap_or(u64::MAX);
-        let excess =
-            self.repository.populated.saturating_sub(service.max_instances.unwrap_or(u64::MAX));
+        let evicting = |limit: Option<u64>| {
+            limit.filter(|_| service.when_full == WhenFull::EvictOldest).unwrap_or(u64::MAX)
+        };
+        let max_samples =
+            evicting(service.max_samples).min(self.ledger.keep_samples.unwrap_or(u64::MAX));
+        let excess = self.repository.populated.saturating_sub(evicting(service.max_instances));
         let stalest: Vec<_> = self.repository.stalest().take(excess as usize).collect();
         self.empty_instances(&stalest, Some(GapReason::Evicted), files)?;
         while self.repository.samples > max_samples {
             let Some(placed) = self.table.first_sample_block().cloned() else { break };
-            let block = files.block(&placed.location)?;
-            let excess = (self.repository.samples - max_samples) as usize;
-            let oldest: Vec<_> =
-                self.stream_of(&placed).held_within(placed.seqs).take(excess).collect();
-            for seq in oldest {
-                let slot =
-                    block.rows_from(seq).next().and_then(|r| self.repository.slot_of(r.instance));
-                self.remove(slot, placed.position_of(seq), Some(GapReason::Evicted));
+            self.evict_rows(&placed, (self.repository.samples - max_samples) as usize, files)?;
+        }
+        Ok(())
+    }
+
+    pub(super) fn evict(&mut self, blocks: &[u64], files: &Files) -> Result<(), StoreError> {
+        for &start in blocks {
+            if let Some(placed) = self.table.at(start).cloned() {
+                self.evict_rows(&placed, usize::MAX, files)?;
             }
+        }
+        Ok(())
+    }
+
+    /// Evicts up to `most` of a block's samples, from its first.
+    fn evict_rows(
+        &mut self,
+        placed: &Placed,
+        most: usize,
+        files: &Files,
+    ) -> Result<(), StoreError> {
+        let block = files.block(&placed.location)?;
+        for seq in self.stream_of(placed).held_within(placed.seqs).take(most).collect::<Vec<_>>() {
+            let slot =
+                block.rows_from(seq).next().and_then(|row| self.repository.slot_of(row.instance));
+            self.remove(slot, placed.position_of(seq), Some(GapReason::Evicted));
         }
         Ok(())
     }

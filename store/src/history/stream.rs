@@ -115,6 +115,13 @@ impl Stream {
         self.holes_within(SeqRange::new(self.numbers.first, self.numbers.last))
     }
 
+    /// The holes that damage left.
+    pub fn damaged(&self) -> SeqSet {
+        let losses =
+            self.losses.iter().filter(|loss| loss.hole && loss.reason == GapReason::Corrupt);
+        losses.flat_map(|loss| loss.seqs.runs()).collect()
+    }
+
     /// Takes `range` out of the holes, and says whether any of it was one.
     pub fn fill(&mut self, range: SeqRange) -> bool {
         let mut filled = false;

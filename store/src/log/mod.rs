@@ -60,14 +60,17 @@ impl Log {
     /// Returns where each attachment lies. They are durable after the next sync.
     pub fn append(&mut self, commit: &[(&Record, &[u8])]) -> Result<Vec<Location>, StoreError> {
         self.syncer.check()?;
-        if self.end.offset >= self.segment_bytes {
+        let size: usize = commit.iter().map(|(_, attachment)| attachment.len() + 160).sum();
+        if self.end.offset > SEGMENT_HEADER_BYTES
+            && self.end.offset + size as u64 > self.segment_bytes
+        {
             self.roll()?;
         }
         let Address { segment, offset } = self.end;
         let Ticket(synced) = self.syncer.synced();
         let synced = if synced.segment == segment { synced.offset } else { 0 };
         let framer = Framer { salt: self.salt, segment };
-        let mut bytes = Vec::with_capacity(commit.iter().map(|(_, a)| a.len() + 160).sum());
+        let mut bytes = Vec::with_capacity(size);
         let mut locations = Vec::with_capacity(commit.len());
         for (index, (record, attachment)) in commit.iter().enumerate() {
             let record = crate::encode(record)?;

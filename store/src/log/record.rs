@@ -53,6 +53,12 @@ pub(crate) enum Record {
     Retention {
         topic: TopicName,
         qos: Qos,
+        keep_samples: Option<u64>,
+    },
+    /// The blocks that start at these positions were evicted to make room.
+    Evict {
+        topic: TopicName,
+        blocks: Vec<u64>,
     },
     /// Whatever was due by `now` was removed.
     Lapse {
@@ -91,6 +97,7 @@ impl Record {
             }
             Self::Receipt { topic, .. }
             | Self::Bookmark { topic, .. }
+            | Self::Evict { topic, .. }
             | Self::Retention { topic, .. }
             | Self::Lapse { topic, .. }
             | Self::Purge { topic }

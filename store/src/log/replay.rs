@@ -83,6 +83,11 @@ impl Replay {
         Ok(())
     }
 
+    /// Where the log's sound part ends, once its last segment has been visited.
+    pub fn sound_end(&self) -> Option<Address> {
+        Some(Address { segment: *self.sizes.keys().next_back()?, offset: self.sound_end? })
+    }
+
     fn read(&self, segment: u64, from: u64, to: u64) -> Result<Bytes, StoreError> {
         let mut bytes = vec![0; to.saturating_sub(from) as usize];
         if !bytes.is_empty() {

@@ -140,7 +140,7 @@ impl Store {
         let schema = if id.lane == Lane::Data && placed.kind == Kind::Sample {
             let known = self.catalog.topics.get(&id.topic);
             known
-                .and_then(|t| t.schema(id.origin.participant, placed.schema))
+                .and_then(|t| t.decoder(id.origin.participant, placed.schema))
                 .cloned()
                 .map(Some)
                 .ok_or(())

@@ -20,7 +20,7 @@ fn numbers_run_on_across_restarts_in_a_later_epoch() {
     rig.kill();
     assert_eq!(rig.store.origin().participant, before.participant);
     assert!(rig.store.origin().epoch > before.epoch);
-    assert_eq!(rig.write("a=3").seqs.first, 3);
+    assert_eq!(rig.write("a=3").stored.seqs.first, 3);
 }
 
 #[test]
@@ -37,7 +37,7 @@ fn a_tail_cut_at_any_byte_leaves_whole_writes_only() {
         assert!(!after.try_write("c=1", Some(Idempotency::new(b"key", &[]))).unwrap().repeated);
         after.kill();
         assert_eq!(after.read(), "a=1 c=1", "cut at {size}");
-        assert_eq!(after.store.storage_status().damaged_at_start, 0);
+        assert_eq!(after.store.storage_status().damaged_places, 0);
     }
 }
 
@@ -51,7 +51,7 @@ fn an_idempotency_key_outlives_restarts_and_compaction() {
     assert!(!rig.disk.segments().unwrap().contains(&1));
     rig.lose_index();
     let again = rig.try_write("a=1", key("one")).unwrap();
-    assert_eq!((again.repeated, again.seqs.first), (true, 1));
+    assert_eq!((again.repeated, again.stored.seqs.first), (true, 1));
     assert!(matches!(rig.try_write("a=2", key("two")), Err(StoreError::KeyReused(_))));
     assert_eq!(rig.read(), "a=1 b=1");
 }
@@ -178,4 +178,23 @@ fn a_real_directory_is_locked_reopens_and_refuses_a_newer_format_untouched() {
     std::fs::write(&identity, r#"{"format":99}"#).unwrap();
     assert!(matches!(open(), Err(StoreError::NewerFormat { found: 99, .. })));
     assert_eq!(std::fs::read_to_string(identity).unwrap(), r#"{"format":99}"#);
+}
+
+#[test]
+fn instances_that_come_and_go_cost_no_more_as_time_passes() {
+    let mut rig = Rig::with(service(r#"{"service_cleanup_delay":"1h"}"#));
+    let mut sizes = Vec::new();
+    for month in 0..10 {
+        for key in (month * 200..).take(200) {
+            rig.write(&format!("{key}=1"));
+            rig.dispose(&key.to_string());
+        }
+        rig.now += 31 * DAY;
+        rig.maintain();
+        sizes.push((rig.disk.log_bytes(), rig.disk.index_bytes()));
+    }
+    let (settled, last) = (sizes[3], sizes[9]);
+    assert!(last.0 < settled.0 * 3 / 2 && last.1 < settled.1 * 3 / 2, "{sizes:?}");
+    rig.lose_index();
+    assert_eq!(rig.entries(Selection::default()).len(), 400);
 }

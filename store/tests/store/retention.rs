@@ -43,7 +43,7 @@ fn each_limit_rejects_a_whole_write_by_name() {
     assert_eq!(refusal(&mut rig, "c=1"), "max_instances");
     assert_eq!(refusal(&mut rig, "a=3 a=4"), "max_samples_per_instance");
     assert_eq!(refusal(&mut rig, "a=3 b=2"), "max_samples");
-    assert_eq!(rig.write("b=2").seqs.first, 4);
+    assert_eq!(rig.write("b=2").stored.seqs.first, 4);
     assert_eq!(rig.read(), "a=1 a=2 b=1 b=2");
 }
 
@@ -155,7 +155,7 @@ fn a_purge_keeps_the_numbers_and_tells_only_readers_that_were_behind() {
     rig.write("a=1 a=2");
     let cursor = rig.entries(Selection::default())[0].cursor;
     assert_eq!(rig.store.purge(&topic()).unwrap().0, 2);
-    assert_eq!(rig.write("a=3").seqs.first, 3);
+    assert_eq!(rig.write("a=3").stored.seqs.first, 3);
     assert_eq!((rig.read(), rig.read_after(cursor)), ("a=3".into(), "[2-2 evicted] a=3".into()));
 }
 

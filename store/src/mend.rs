@@ -1,0 +1,42 @@
+//! Making up for damage to the log from what else this node knows.
+
+use bytes::Bytes;
+use waystation_schema::model::{GapReason, Numbers, Piece, SeqRange, StreamId};
+
+use crate::{Block, Store};
+
+impl Store {
+    /// Puts back lost schemas and definitions from their spare copies. One lost schema would
+    /// otherwise cost every sample that was written with it.
+    pub(crate) fn mend_catalog(&mut self, spares: Vec<(StreamId, u64, Bytes)>, now: i64) {
+        let parse = |(stream, first, bytes)| Some((stream, first, Block::parse(bytes).ok()?));
+        let mut spares: Vec<(StreamId, _, _)> = spares.into_iter().filter_map(parse).collect();
+        spares.sort_by_key(|(stream, _, block)| (stream.clone(), block.range().first));
+        for (stream, first, block) in spares {
+            self.mend(
+                &stream,
+                first,
+                &Piece::Block { range: block.range(), depth: None, block },
+                now,
+            );
+        }
+    }
+
+    /// Where the log ends before numbers that the index had seen, the rest becomes a hole.
+    /// Readers are then told, even if no peer has the samples.
+    pub(crate) fn mend_numbers(&mut self, indexed: Vec<(StreamId, Numbers)>, now: i64) {
+        for (stream, Numbers { first, last }) in indexed {
+            let from = self.numbers(&stream).map_or(first, |numbers| numbers.last + 1);
+            if from <= last && self.home(&stream).is_none_or(|history| history.logged) {
+                let range = SeqRange::new(from, last);
+                self.mend(&stream, first, &Piece::Gap { range, reason: GapReason::Corrupt }, now);
+            }
+        }
+    }
+
+    fn mend(&mut self, stream: &StreamId, first: u64, piece: &Piece<Block>, now: i64) {
+        if let Err(error) = self.receive(stream, first, piece, now) {
+            tracing::warn!(%error, topic = ?stream.topic, "cannot mend the log");
+        }
+    }
+}
