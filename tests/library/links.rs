@@ -4,7 +4,8 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use waystation::{CatchUp, ErrorKind, Participant, PeerState, Record};
 
 use crate::support::{
-    definition, eventually, history, next, patiently, relay, sample_count, sorted, start, write,
+    definition, eventually, history, next, noise, patiently, relay, sample_count, sorted, start,
+    write,
 };
 
 fn failure(node: &Participant) -> Option<String> {
@@ -83,16 +84,8 @@ async fn a_node_fetches_only_the_topics_that_it_names_and_still_offers_its_own()
 async fn a_history_larger_than_the_window_crosses_whole_and_in_order() {
     let source = start(relay(), &[]).await;
     let writer = source.writer("t").unwrap();
-    let mut state = 7u32;
-    for _ in 0..48 {
-        let noise = (0..256 << 10).map(|_| {
-            state = state.wrapping_mul(1664525).wrapping_add(1013904223);
-            (state >> 24) as u8
-        });
-        writer
-            .write(&Record::new().with("noise", waystation::Value::Bytes(noise.collect())))
-            .await
-            .unwrap();
+    for seed in 0..48 {
+        writer.write(&noise(seed, 256 << 10)).await.unwrap();
     }
     let joiner = start(Participant::builder(), &[&source]).await;
     let mut reader = joiner.reader("t").once().open().await.unwrap();
@@ -194,4 +187,64 @@ async fn unusable_addresses_and_a_directory_in_use_are_refused_at_the_start() {
     let first = start(relay().directory(directory.path()), &[]).await;
     assert_eq!(kind(relay().directory(directory.path())).await, ErrorKind::DirectoryInUse);
     assert_eq!(kind(relay().listen(first.link_address().unwrap())).await, ErrorKind::CannotListen);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn two_hundred_joins_during_steady_writing_see_every_sample_once() {
+    let hub = start(relay(), &[]).await;
+    let writer = hub.writer("t").unwrap();
+    let (written, mut progress) = tokio::sync::watch::channel(0);
+    let writing = tokio::spawn(async move {
+        for n in 1..=2000 {
+            writer.write(&Record::new().with("n", n)).await.unwrap();
+            written.send_replace(n);
+            tokio::task::yield_now().await;
+        }
+    });
+    let mut joins = tokio::task::JoinSet::new();
+    for turn in 0..200 {
+        let seen = *progress.wait_for(|&n| n >= turn * 9).await.unwrap();
+        let mut reader =
+            start(Participant::builder(), &[&hub]).await.reader("t").open().await.unwrap();
+        joins.spawn(async move {
+            for seq in 1..=(seen + 200).min(2000) {
+                assert_eq!(reader.read().await.unwrap().unwrap().into_sample().unwrap().seq, seq);
+            }
+        });
+    }
+    patiently(joins.join_all()).await;
+    writing.await.unwrap();
+}
+
+#[tokio::test]
+async fn a_reader_that_stops_holds_up_no_other_and_misses_nothing() {
+    let directory = tempfile::tempdir().unwrap();
+    let hub = start(relay().directory(directory.path()), &[]).await;
+    let (mut stopped, mut prompt) =
+        (hub.reader("t").open().await.unwrap(), hub.reader("t").open().await.unwrap());
+    for seed in 0..40 {
+        hub.writer("t").unwrap().write(&noise(seed, 200_000)).await.unwrap();
+        assert_eq!(next(&mut prompt, 1).await, format!("noise={seed}"));
+    }
+    assert_eq!(hub.info().unwrap().storage.memory_bytes, 0);
+    assert!(next(&mut stopped, 40).await.ends_with("noise=38 noise=39"));
+}
+
+#[tokio::test]
+async fn both_ends_keep_to_the_lower_bandwidth_cap() {
+    let hub = start(relay().link_bandwidth(9_000_000), &[]).await;
+    write(&hub, "a=1").await;
+    let site = start(relay().peer_with_bandwidth(hub.link_address().unwrap(), 64_000), &[]).await;
+    assert_eq!(history(&site).await, "a=1");
+    assert_eq!([&hub, &site].map(|node| node.peers().unwrap()[0].bandwidth), [Some(64_000); 2]);
+}
+
+#[tokio::test]
+async fn a_peer_that_says_nothing_is_given_up() {
+    let mute = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let builder =
+        relay().peer(mute.local_addr().unwrap()).link_timeout(std::time::Duration::from_secs(1));
+    let node = start(builder, &[]).await;
+    assert_eq!(patiently(node.caught_up("t")).await, Ok(CatchUp::PeerDown));
+    assert_eq!(failure(&node).unwrap(), "nothing came from the peer for 1s");
 }

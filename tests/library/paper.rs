@@ -1,9 +1,9 @@
 //! The worked cases of the schema and propagation paper.
 
-use waystation::{Field, Participant, Record, Schema, TopicDefinition, Type};
+use waystation::{Field, Participant, Schema, TopicDefinition, Type};
 
 use crate::support::{
-    events, eventually, history, record, relay, sample_count, sorted, start, write,
+    events, eventually, history, noise, record, relay, sample_count, sorted, start, write,
 };
 
 #[tokio::test]
@@ -76,26 +76,18 @@ async fn figure_7_three_nodes_at_keep_last_2_end_with_the_same_repository() {
 #[tokio::test]
 async fn figure_9_only_the_samples_above_the_joiners_last_number_cross() {
     const SAMPLE_BYTES: u64 = 10_000;
-    let mut state = 1u64;
-    let mut noise = || {
-        state = state.wrapping_mul(6364136223846793005).wrapping_add(1442695040888963407);
-        (state >> 56) as u8
-    };
-    let mut sample = || {
-        let bytes: Vec<u8> = (0..SAMPLE_BYTES).map(|_| noise()).collect();
-        Record::new().with("noise", waystation::Value::Bytes(bytes))
-    };
+    let sample = |seed| noise(seed, SAMPLE_BYTES as usize);
     let (relay_node, directory) = (start(relay(), &[]).await, tempfile::tempdir().unwrap());
     let writer = relay_node.writer("t").unwrap();
     let join =
         async || start(Participant::builder().directory(directory.path()), &[&relay_node]).await;
-    writer.write_all(&[sample(), sample()]).await.unwrap();
+    writer.write_all(&[1, 2].map(sample)).await.unwrap();
     let joiner = join().await;
     joiner.caught_up("t").await.unwrap();
     assert_eq!(sample_count(&joiner), 2);
     joiner.close().await.unwrap();
 
-    writer.write_all(&[(); 10].map(|()| sample())).await.unwrap();
+    writer.write_all(&(3..=12).map(sample).collect::<Vec<_>>()).await.unwrap();
     let joiner = join().await;
     let mut reader = joiner.reader("t").once().open().await.unwrap();
     let seqs =

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use waystation::{Event, Participant, ParticipantBuilder, Reader, Record, TopicDefinition};
+use waystation::{Event, Participant, ParticipantBuilder, Reader, Record, TopicDefinition, Value};
 
 /// Only so that a broken test fails rather than hangs.
 const PATIENCE: Duration = Duration::from_secs(60);
@@ -30,6 +30,13 @@ pub async fn write(node: &Participant, samples: &str) {
     let pairs = samples.split(' ').map(|sample| sample.split_once('=').unwrap());
     let records: Vec<_> = pairs.map(|(k, v)| Record::new().with("k", k).with("v", v)).collect();
     node.writer("t").unwrap().with_key(["k"]).write_all(&records).await.unwrap();
+}
+
+/// A record with this many bytes that do not compress, different for each `seed`.
+pub fn noise(seed: u64, bytes: usize) -> Record {
+    let mut rng = fastrand::Rng::with_seed(seed);
+    let noise = std::iter::repeat_with(|| rng.u8(..)).take(bytes).collect();
+    Record::new().with("k", "noise").with("v", seed).with("noise", Value::Bytes(noise))
 }
 
 pub async fn patiently<T>(work: impl Future<Output = T>) -> T {
