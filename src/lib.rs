@@ -36,3 +36,8 @@ pub use waystation_schema::{
     SchemaBuilder, SchemaDiff, SchemaError, SchemaKey, SchemaRecord, Timestamp, TopicName, Type,
     Value, ValueError, ValueErrorKind, from_record, to_record,
 };
+
+/// Keeps the manual's examples compiling.
+#[cfg(doctest)]
+#[doc = include_str!("../docs/library.md")]
+struct Manual;
