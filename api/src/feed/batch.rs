@@ -226,7 +226,7 @@ impl Batch<'_> {
             }
             Reader::Document(document) => {
                 let mut items = document.items(input);
-                items.try_for_each(&mut take)?;
+                items.try_for_each(&mut take).map_err(|error| items.explain(error))?;
                 items.finish(warnings)?;
             }
             Reader::Empty => {}

@@ -2,7 +2,7 @@
 
 use waystation_schema::{JsonParser, Record, Value};
 
-use super::error::{Error, Position, Warning, quoted};
+use super::error::{Error, ErrorKind, Position, Warning, quoted};
 use super::frames::Frames;
 use super::target::Target;
 use super::{Format, Item, Limits, Options, json, msgpack, xml};
@@ -22,8 +22,8 @@ pub(super) struct Items<'a> {
     input: &'a [u8],
     parser: JsonParser,
     frames: Frames,
-    /// While there has been just one record: the path to a list of objects in it.
-    inner_list: Option<String>,
+    /// While there has been just one record: the path to a list of objects in it, and the first of them.
+    inner_list: Option<(String, Record)>,
 }
 
 impl Document {
@@ -65,17 +65,36 @@ impl Document {
 impl Items<'_> {
     /// Called after the last record.
     pub fn finish(mut self, warnings: &mut Vec<Warning>) -> Result<(), Error> {
-        let records = self.document.options.records.as_deref();
-        if let Some(path) =
-            self.inner_list.filter(|_| records.is_none_or(|path| path == xml::EVERY_CHILD))
-        {
-            let path = quoted(&path);
-            let message = format!(
-                "the input was read as one record; to store each object under {path} as its own, set `records` to {path}"
-            );
-            warnings.push(Warning::new("wrapper_kept", message));
-        }
+        warnings.extend(self.wrapper().map(|(advice, _)| Warning::new("wrapper_kept", advice)));
         self.frames.finish(warnings)
+    }
+
+    /// Blames the wrapper for a key field that it lacks and the objects inside it have.
+    pub fn explain(&mut self, error: Error) -> Error {
+        let is_inside =
+            |inner: &Record| error.field().is_some_and(|key| inner.get_path(key).is_some());
+        match self.wrapper().filter(|(_, inner)| is_inside(inner)) {
+            Some((advice, _)) if error.kind() == ErrorKind::MissingKey && self.next().is_none() => {
+                error
+                    .because(format!("this key field is absent, as {advice}"))
+                    .settled_by("records")
+            }
+            _ => error,
+        }
+    }
+
+    /// If the only record so far looks like a wrapper: what to do, and the first object inside it.
+    fn wrapper(&mut self) -> Option<(String, Record)> {
+        let records = self.document.options.records.as_deref();
+        let (path, inner) = self
+            .inner_list
+            .take()
+            .filter(|_| records.is_none_or(|path| path == xml::EVERY_CHILD))?;
+        let path = quoted(&path);
+        let advice = format!(
+            "the input was read as one record; to store each object under {path} as its own, set `records` to {path}"
+        );
+        Some((advice, inner))
     }
 
     fn record(&mut self, bytes: &[u8], position: Position) -> Result<Record, Error> {
@@ -94,8 +113,8 @@ impl Items<'_> {
             Value::Record(record) if position.record > 1 => Ok(record),
             Value::Record(record) => {
                 let element = xml.as_ref().map(|_| format!("{}.", xml::element_name(bytes)));
-                self.inner_list =
-                    inner_list(&record).map(|path| element.unwrap_or_default() + &path);
+                self.inner_list = inner_list(&record)
+                    .map(|(path, inner)| (element.unwrap_or_default() + &path, inner.clone()));
                 Ok(record)
             }
             other => Err(Error::malformed(format!(
@@ -116,13 +135,15 @@ impl Iterator for Items<'_> {
 }
 
 /// The path to the first list of several objects in a record, which may be what its sender meant to store.
-fn inner_list(record: &Record) -> Option<String> {
+fn inner_list(record: &Record) -> Option<(String, &Record)> {
     record.iter().find_map(|(name, value)| match value {
         Value::Sequence(items) => {
             let is_list = items.len() > 1 && items.iter().all(|item| item.as_record().is_some());
-            is_list.then(|| name.to_string())
+            Some((name.to_string(), items.first().filter(|_| is_list)?.as_record()?))
         }
-        Value::Record(inner) => inner_list(inner).map(|path| format!("{name}.{path}")),
+        Value::Record(inner) => {
+            inner_list(inner).map(|(path, first)| (format!("{name}.{path}"), first))
+        }
         _ => None,
     })
 }

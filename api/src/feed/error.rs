@@ -174,6 +174,11 @@ impl Error {
         self
     }
 
+    pub(super) fn because(mut self, cause: String) -> Self {
+        self.0.cause = cause;
+        self
+    }
+
     pub(super) fn with_advice(mut self, advice: &str) -> Self {
         self.0.cause = format!("{}; {advice}", self.0.cause);
         self

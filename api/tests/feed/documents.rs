@@ -68,6 +68,16 @@ fn a_wrapper_read_as_one_record_suggests_the_path() {
 }
 
 #[test]
+fn a_key_that_only_the_objects_in_a_wrapper_have_suggests_the_path() {
+    let wrapper = format!(r#"{{"n":2,"rows":[{}]}}"#, TWO.join(","));
+    let error = refusal(&wrapper, "key=id");
+    assert_eq!((error.kind(), error.option()), (ErrorKind::MissingKey, Some("records")));
+    assert_says(&error, &["set `records` to \"rows\""]);
+    assert_eq!(refusal(&wrapper, "key=name").option(), Some("key"));
+    assert_eq!(refusal(format!("{wrapper}\n{wrapper}\n"), "key=id").option(), Some("key"));
+}
+
+#[test]
 fn broken_json_lines_are_skipped_one_by_one() {
     let text = "1,\"b\":2}\n{\"a\":1}\n{\"a\":2}\n{\"a\":\n7\n{\"a\":1,\"a\":2}\n{\"a\":3}\n";
     assert_eq!(refusal(text, "").line(), Some(1));
