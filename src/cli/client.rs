@@ -43,6 +43,16 @@ pub struct Refusal {
     pub message: String,
     /// The feed option that would settle the matter.
     pub option: Option<String>,
+    /// What a request that failed part-way did do.
+    #[serde(flatten)]
+    pub effect: serde_json::Value,
+}
+
+impl Refusal {
+    /// One that the client makes on the node's behalf.
+    pub fn own(message: String) -> Self {
+        Self { code: String::new(), message, option: None, effect: serde_json::Value::Null }
+    }
 }
 
 #[derive(Debug)]
@@ -172,7 +182,7 @@ impl Client {
 
     pub fn foreign(&self, sign: impl fmt::Display) -> ClientError {
         let message = format!("{} does not answer as a node's HTTP API does ({sign})", self.shown);
-        ClientError::Refused(Refusal { code: String::new(), message, option: None })
+        ClientError::Refused(Refusal::own(message))
     }
 }
 

@@ -1,13 +1,16 @@
-//! The commands. `serve` runs a node; the others are its clients, over HTTP.
+//! The commands. `serve` runs a node and `verify` checks its directory; the others are its
+//! clients, over HTTP.
 //!
 //! Each command has a module with its flags and its `run`. They share the `client`, write through
 //! `output` and `table`, and end with a `failure`.
 
+mod bundle;
 mod client;
 mod config;
 mod failure;
 mod output;
 mod publish;
+mod replicas;
 mod schema;
 mod serve;
 mod signal;
@@ -15,6 +18,7 @@ mod status;
 mod subscribe;
 mod table;
 mod topic;
+mod verify;
 
 use std::process::ExitCode;
 
@@ -47,6 +51,10 @@ enum Command {
     Schema(Group<schema::Command>),
     /// Show a node's identity, storage and links
     Status(status::Args),
+    /// Sync through a file, back up and restore
+    Bundle(Group<bundle::Command>),
+    /// Check the data directory of a node that is not running
+    Verify(verify::Args),
 }
 
 // A command with subcommands, all of which ask a node and print its answer.
@@ -72,5 +80,7 @@ fn run(cli: Cli) -> Result<(), Failure> {
         Command::Topic(args) => topic::run(args),
         Command::Schema(args) => schema::run(args),
         Command::Status(args) => status::run(args),
+        Command::Bundle(args) => bundle::run(args),
+        Command::Verify(args) => verify::run(args),
     }
 }

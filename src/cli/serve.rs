@@ -7,13 +7,14 @@ use std::time::Duration;
 use bytesize::ByteSize;
 use clap::builder::{BoolishValueParser, RangedU64ValueParser};
 use tracing_subscriber::EnvFilter;
-use waystation::{ErrorKind, Limits, Participant, ParticipantBuilder};
+use waystation::{ErrorKind, Limits, NodeRetention, Participant, ParticipantBuilder};
 use waystation_api::http;
 use waystation_schema::model::parse_duration;
 
 use super::failure::Failure;
 use super::{output, signal};
 
+const CAPS: &str = "Caps on this node (none by default)";
 const LIMITS: &str = "Limits";
 
 /// A limit that is not given keeps the library's default.
@@ -28,9 +29,11 @@ pub struct Args {
     /// Where to accept links from other nodes
     #[arg(long, env = "WAYSTATION_LISTEN", value_name = "ADDR", default_value = "127.0.0.1:8471")]
     listen: String,
-    /// Another node's link address, to dial for as long as this one runs; may be repeated
+    /// Another node's link address, to dial for as long as this one runs; may be repeated.
+    /// ADDR@RATE gives the link a cap of its own, in place of --link-bandwidth
     #[arg(long, env = "WAYSTATION_PEER", value_name = "ADDR", value_delimiter = ',')]
-    peer: Vec<String>,
+    #[arg(value_parser = peer)]
+    peer: Vec<Peer>,
     /// Fetch and relay only the topics that match; may be repeated [default: *]
     #[arg(long, env = "WAYSTATION_TOPICS", value_name = "GLOB", value_delimiter = ',')]
     topics: Vec<String>,
@@ -50,6 +53,27 @@ pub struct Args {
     /// A TOML file of these settings, which flags and variables beat
     #[arg(long, env = "WAYSTATION_CONFIG", value_name = "FILE")]
     pub config: Option<PathBuf>,
+
+    /// The size of the data directory; at least 16MiB
+    #[arg(long, env = "WAYSTATION_MAX_DISK", value_name = "SIZE")]
+    #[arg(help_heading = CAPS, value_parser = bytes)]
+    max_disk: Option<u64>,
+    /// The bytes a second on each link, each way, such as 64kB
+    #[arg(long, env = "WAYSTATION_LINK_BANDWIDTH", value_name = "RATE")]
+    #[arg(help_heading = CAPS, value_parser = rate)]
+    link_bandwidth: Option<u64>,
+    /// Keep only the newest N samples of each writer in each instance
+    #[arg(long, env = "WAYSTATION_KEEP_LAST", value_name = "N")]
+    #[arg(help_heading = CAPS, value_parser = clap::value_parser!(u32).range(1..))]
+    keep_last: Option<u32>,
+    /// Keep only the newest N samples of each topic
+    #[arg(long, env = "WAYSTATION_KEEP_SAMPLES", value_name = "N")]
+    #[arg(help_heading = CAPS, value_parser = clap::value_parser!(u64).range(1..))]
+    keep_samples: Option<u64>,
+    /// Keep a sample only until it is this old
+    #[arg(long, env = "WAYSTATION_KEEP_FOR", value_name = "DURATION")]
+    #[arg(help_heading = CAPS, value_parser = parse_duration)]
+    keep_for: Option<Duration>,
 
     /// The size of one sample [default: 16MiB]
     #[arg(long, env = "WAYSTATION_MAX_SAMPLE_BYTES", value_name = "SIZE")]
@@ -101,8 +125,31 @@ fn count(most: usize) -> RangedU64ValueParser<usize> {
     RangedU64ValueParser::new().range(1..=most as u64)
 }
 
+#[derive(Clone)]
+struct Peer {
+    address: String,
+    bandwidth: Option<u64>,
+}
+
+fn peer(text: &str) -> Result<Peer, &'static str> {
+    match text.split_once('@') {
+        Some(("", _)) => Err("it takes HOST:PORT, or HOST:PORT@RATE"),
+        Some((address, cap)) => Ok(Peer { address: address.into(), bandwidth: Some(rate(cap)?) }),
+        None => Ok(Peer { address: text.into(), bandwidth: None }),
+    }
+}
+
+fn rate(text: &str) -> Result<u64, &'static str> {
+    bytes(text.strip_suffix("/s").unwrap_or(text))
+        .map_err(|_| "a rate is in bytes a second, such as 8000, 64kB or 2MiB")
+}
+
 fn size(text: &str) -> Result<usize, &'static str> {
-    let bytes = text.parse::<ByteSize>().ok().and_then(|size| size.as_u64().try_into().ok());
+    bytes(text)?.try_into().map_err(|_| "it is more than this machine can address")
+}
+
+fn bytes(text: &str) -> Result<u64, &'static str> {
+    let bytes = text.parse::<ByteSize>().ok().map(|size| size.as_u64());
     bytes.filter(|&bytes| bytes > 0).ok_or("it takes a size above 0, such as 4096, 500kB or 64MiB")
 }
 
@@ -127,7 +174,11 @@ impl Args {
     fn participant(&self) -> ParticipantBuilder {
         type Builder = ParticipantBuilder;
         let limits = self.max_nesting.into_iter().fold(Limits::default(), Limits::with_nesting);
+        let mut retention = NodeRetention::default();
+        (retention.keep_last, retention.keep_samples, retention.keep_for) =
+            (self.keep_last, self.keep_samples, self.keep_for);
         let mut node = Participant::builder()
+            .retention(retention)
             .directory(&self.data)
             .listen(&self.listen)
             .domain(self.domain)
@@ -137,7 +188,15 @@ impl Args {
             node = node.topics(&self.topics);
         }
         // An empty variable is how a service file says "no peers".
-        node = self.peer.iter().filter(|peer| !peer.is_empty()).fold(node, Builder::peer);
+        for Peer { address, bandwidth } in self.peer.iter().filter(|peer| !peer.address.is_empty())
+        {
+            node = match *bandwidth {
+                Some(rate) => node.peer_with_bandwidth(address, rate),
+                None => node.peer(address),
+            };
+        }
+        node = self.max_disk.into_iter().fold(node, Builder::max_disk_bytes);
+        node = self.link_bandwidth.into_iter().fold(node, Builder::link_bandwidth);
         node = self.name.iter().fold(node, Builder::name);
         node = self.max_sample_bytes.into_iter().fold(node, Builder::max_sample_bytes);
         node = self.max_memory_bytes.iter().fold(node, |node, &n| node.max_memory_bytes(n as u64));

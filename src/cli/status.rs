@@ -26,7 +26,8 @@ pub fn run(Args { node, style }: Args) -> Result<(), Failure> {
     }
     let text = |path| node.get_path(path).map(Value::to_text).unwrap_or_default();
     let size = |path| ByteSize(node.get_path(path).and_then(Value::as_u64).unwrap_or(0));
-    let lines = [
+    let is_set = |path| node.get_path(path).is_some_and(|value| !matches!(value, Value::Null));
+    let mut lines = vec![
         format!("node     {} ({}), domain {}", text("name"), text("participant"), text("domain")),
         format!("release  {}, running since {}", text("version"), text("started_at")),
         format!("links    on {}, for topics {}", text("link_address"), text("topics")),
@@ -38,10 +39,28 @@ pub fn run(Args { node, style }: Args) -> Result<(), Failure> {
             size("storage.memory_bytes")
         ),
     ];
+    let caps = [
+        ("storage.max_disk_bytes", format!("{} on disk", size("storage.max_disk_bytes"))),
+        (
+            "storage.retention.keep_last",
+            format!("{} samples an instance", text("storage.retention.keep_last")),
+        ),
+        (
+            "storage.retention.keep_samples",
+            format!("{} samples a topic", text("storage.retention.keep_samples")),
+        ),
+        (
+            "storage.retention.keep_for",
+            format!("{} of history", text("storage.retention.keep_for")),
+        ),
+    ];
+    let caps: Vec<_> =
+        caps.into_iter().filter_map(|(path, cap)| is_set(path).then_some(cap)).collect();
+    lines.extend((!caps.is_empty()).then(|| format!("keeps    at most {}", caps.join(", "))));
     output::print_lines(&lines.join("\n"))?;
     for warning in node.get("warnings").and_then(Value::as_sequence).unwrap_or_default() {
         output::tell("warning", warning.to_text());
     }
     output::print("\npeers")?;
-    style.list(&peers, &["address", "name", "state", "lag", "peer_lag", "error"])
+    style.list(&peers, &["address", "name", "state", "lag", "peer_lag", "bandwidth", "error"])
 }

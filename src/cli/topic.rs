@@ -11,6 +11,7 @@ use waystation_schema::model::parse_duration;
 use super::Group;
 use super::client::Client;
 use super::failure::Failure;
+use super::replicas::Replicas;
 use super::subscribe::{parse_instance, parse_subscriber};
 
 #[derive(clap::Subcommand)]
@@ -39,6 +40,8 @@ pub enum Command {
         /// Only say that this node will write no more to it
         #[arg(long)]
         unregister: bool,
+        #[command(flatten)]
+        replicas: Replicas,
     },
     /// List a topic's durable subscribers
     Subscribers {
@@ -153,7 +156,16 @@ pub fn run(Group { command, node, style }: Group<Command>) -> Result<(), Failure
     match command {
         Command::List => list(
             client.get(&["topics"]),
-            &["name", "key", "qos.durability", "sample_count", "instance_count", "schema_count"],
+            &[
+                "name",
+                "key",
+                "qos.durability",
+                "sample_count",
+                "instance_count",
+                "schema_count",
+                "missing_count",
+                "damaged_count",
+            ],
         ),
         Command::Show { topic } => object(client.on_topic(Method::GET, &topic, &[])),
         Command::Set { topic, settings } => {
@@ -164,10 +176,11 @@ pub fn run(Group { command, node, style }: Group<Command>) -> Result<(), Failure
             client.on_topic(Method::GET, &topic, &["instances"]),
             &["instance_key", "state", "sample_count", "last_source_time", "participant_key"],
         ),
-        Command::Dispose { topic, instance, unregister } => object(
+        Command::Dispose { topic, instance, unregister, replicas } => object(
             client
                 .on_topic(Method::DELETE, &topic, &["instances"])
-                .query(&[("instance", instance.as_str()), ("unregister", &unregister.to_string())]),
+                .query(&[("instance", instance.as_str()), ("unregister", &unregister.to_string())])
+                .query(&replicas.to_pairs()),
         ),
         Command::Subscribers { topic, remove: None } => {
             list(client.on_topic(Method::GET, &topic, &["subscribers"]), &["name", "cursor"])

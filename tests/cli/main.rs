@@ -1,8 +1,11 @@
 //! The commands, as real processes.
 
+mod bundle;
 mod manage;
 #[path = "../process/mod.rs"]
 mod process;
 mod publish;
+mod replicas;
 mod serve;
 mod subscribe;
+mod verify;

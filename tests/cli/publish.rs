@@ -3,14 +3,10 @@ use std::net::{Shutdown, TcpListener, TcpStream};
 
 use serde_json::{Value, json};
 
-use crate::process::{Node, Process, waystation};
+use crate::process::{Node, Process, numbered, waystation};
 
 /// A limit under which a few thousand rows make many parts.
 const SMALL_REQUESTS: [&str; 2] = ["--max-request-bytes", "8kB"];
-
-fn numbered(count: u64) -> String {
-    (1..=count).map(|n| format!("{{\"n\":{n}}}\n")).collect()
-}
 
 fn stored(node: &Node) -> String {
     node.run(&["sub", "t", "--once"]).ok().stdout

@@ -93,3 +93,54 @@ fn the_limits_that_are_set_are_enforced() {
     node.run(&["topic", "set", "m", "--durability", "transient"]).ok();
     node.pipe(&["pub", "m"], r#"{"a":1}"#).fails(1, "max_memory_bytes");
 }
+
+#[test]
+fn a_node_keeps_less_than_its_topics_ask_for() {
+    let node = Node::start(&["--keep-last", "2", "--keep-samples", "3", "--keep-for", "7d"]);
+    let retention = &node.run(&["status"]).json()["storage"]["retention"];
+    assert_eq!(*retention, json!({"keep_last": 2, "keep_samples": 3, "keep_for": "7d"}));
+    node.pipe(&["pub", "deep", "--key", "k"], "k,n\na,1\na,2\na,3\n").ok();
+    node.await_samples("deep", 2);
+    for key in 1..=5 {
+        node.pipe(&["pub", "wide", "--key", "k"], format!("k\n{key}\n")).ok();
+    }
+    node.await_samples("wide", 3);
+}
+
+#[test]
+fn writes_are_refused_at_the_disk_cap() {
+    let node = Node::start(&["--max-disk", "16MiB"]);
+    assert_eq!(node.run(&["status"]).json()["storage"]["max_disk_bytes"], 16 << 20);
+    let mut random = fastrand::Rng::with_seed(1);
+    let text: String = std::iter::repeat_with(|| random.alphanumeric()).take(1 << 20).collect();
+    let file = node.file("feed.json", json!({"text": text}).to_string());
+    let mut runs = (0..30).map(|_| node.run(&["pub", "t", &file]));
+    runs.find(|run| run.code != Some(0)).unwrap().fails(1, "max_disk");
+    assert!(node.run(&["status"]).json()["warnings"].to_string().contains("max_disk"));
+}
+
+#[test]
+fn a_peer_s_own_bandwidth_beats_the_node_s() {
+    let (first, second) = (Node::start(&[]), Node::start(&[]));
+    let peers = format!("{}@64kB,{}", first.link, second.link);
+    let node = Node::start(&["--peer", &peers, "--link-bandwidth", "1MB/s"]);
+    node.pipe(&["pub", "t", "--replicas", "2"], "n\n1\n").ok();
+    let peers = &node.run(&["status"]).json()["peers"];
+    assert_eq!([&peers[0]["bandwidth"], &peers[1]["bandwidth"]], [64_000, 1_000_000]);
+}
+
+#[test]
+fn a_cap_that_cannot_be_kept_is_wrong_usage() {
+    let home = tempfile::tempdir().unwrap();
+    for (flags, words) in [
+        (["--max-disk", "1MB"], "at least 16777216"),
+        (["--link-bandwidth", "64kbit"], "bytes a second"),
+        (["--peer", "127.0.0.1:1@5"], "at least 100"),
+        (["--peer", "@64kB"], "HOST:PORT"),
+        (["--keep-last", "0"], "--keep-last"),
+        (["--keep-for", "0s"], "keep_for"),
+    ] {
+        let mut serve = waystation(&FREE_PORTS);
+        Process::spawn(serve.args(flags).current_dir(&home)).finish().fails(2, words);
+    }
+}

@@ -29,6 +29,11 @@ pub fn waystation(args: &[&str]) -> Command {
     command
 }
 
+/// JSON Lines with `n` from 1 to `count`.
+pub fn numbered(count: u64) -> String {
+    (1..=count).map(|n| format!("{{\"n\":{n}}}\n")).collect()
+}
+
 /// Asks until `look` has an answer.
 #[track_caller]
 pub fn eventually<T>(what: &str, mut look: impl FnMut() -> Option<T>) -> T {
@@ -240,6 +245,11 @@ impl Node {
     /// Its data directory.
     pub fn data(&self) -> PathBuf {
         self.home.path().join("data")
+    }
+
+    /// Runs `verify` on its data directory.
+    pub fn verify(&self) -> Outcome {
+        Process::spawn(waystation(&["verify", "--data"]).arg(self.data())).finish()
     }
 
     pub fn url(&self) -> String {

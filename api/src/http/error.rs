@@ -4,6 +4,7 @@ use std::fmt::Display;
 
 use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
+use serde::Serialize;
 use serde_json::{Value, json};
 use waystation_node::ErrorKind;
 
@@ -18,6 +19,7 @@ impl Code {
     pub const INVALID_PATH: Self = Self("invalid_path", StatusCode::BAD_REQUEST);
     pub const INVALID_BODY: Self = Self("invalid_body", StatusCode::BAD_REQUEST);
     pub const INVALID_SCHEMA: Self = Self("invalid_schema", StatusCode::BAD_REQUEST);
+    pub const INVALID_BUNDLE: Self = Self("invalid_bundle", StatusCode::BAD_REQUEST);
     pub const FORBIDDEN_HOST: Self = Self("forbidden_host", StatusCode::FORBIDDEN);
     pub const FORBIDDEN_ORIGIN: Self = Self("forbidden_origin", StatusCode::FORBIDDEN);
     pub const UNKNOWN_ROUTE: Self = Self("unknown_route", StatusCode::NOT_FOUND);
@@ -27,6 +29,8 @@ impl Code {
     pub const REQUEST_TIMEOUT: Self = Self("request_timeout", StatusCode::REQUEST_TIMEOUT);
     pub const GAP: Self = Self("gap", StatusCode::CONFLICT);
     pub const LIMIT_EXCEEDED: Self = Self("limit_exceeded", StatusCode::PAYLOAD_TOO_LARGE);
+    pub const INCOMPLETE_IMPORT: Self = Self("incomplete_import", StatusCode::UNPROCESSABLE_ENTITY);
+    pub const NOT_REPLICATED: Self = Self("not_replicated", StatusCode::GATEWAY_TIMEOUT);
     pub const BUSY: Self = Self("busy", StatusCode::SERVICE_UNAVAILABLE);
     const CLOSED: Self = Self("closed", StatusCode::SERVICE_UNAVAILABLE);
     const INTERNAL: Self = Self("internal", StatusCode::INTERNAL_SERVER_ERROR);
@@ -75,6 +79,16 @@ impl ApiError {
         self
     }
 
+    /// Adds the members of an object, for a request that failed after it had some effect.
+    pub fn with(mut self, members: impl Serialize) -> Self {
+        if let (Some(details), Value::Object(members)) =
+            (self.details.as_object_mut(), json!(members))
+        {
+            details.extend(members);
+        }
+        self
+    }
+
     pub fn into_details(self) -> Value {
         self.details
     }
@@ -98,16 +112,16 @@ impl From<waystation_node::Error> for ApiError {
     fn from(error: waystation_node::Error) -> Self {
         use ErrorKind::*;
         let status = match error.kind() {
-            InvalidSetting | InvalidTopicName | InvalidDefinition | InvalidSchema => {
-                StatusCode::BAD_REQUEST
-            }
+            InvalidSetting | InvalidTopicName | InvalidDefinition | InvalidSchema
+            | InvalidBundle => StatusCode::BAD_REQUEST,
             BuiltInTopic => StatusCode::FORBIDDEN,
             UnknownTopic | UnknownInstance => StatusCode::NOT_FOUND,
             IncompatibleSchema | LimitReached | DurabilityInUse | TopicFull => StatusCode::CONFLICT,
             StaleCursor => StatusCode::GONE,
             SampleTooLarge => StatusCode::PAYLOAD_TOO_LARGE,
-            InvalidSample | IdempotencyKeyReused => StatusCode::UNPROCESSABLE_ENTITY,
+            InvalidSample | IdempotencyKeyReused | NewerFormat => StatusCode::UNPROCESSABLE_ENTITY,
             Closed => StatusCode::SERVICE_UNAVAILABLE,
+            NotReplicated => StatusCode::GATEWAY_TIMEOUT,
             StorageFull => StatusCode::INSUFFICIENT_STORAGE,
             _ => StatusCode::INTERNAL_SERVER_ERROR,
         };

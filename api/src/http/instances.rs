@@ -10,6 +10,7 @@ use waystation_schema::InstanceKey;
 use super::State;
 use super::error::ApiError;
 use super::params::{Path, Query, invalid};
+use super::replicas::Replicas;
 use super::stream::{self, PIECE_BYTES, Piece, Source};
 
 pub(super) async fn list(
@@ -31,19 +32,25 @@ pub(super) async fn end(
     Path(topic): Path<String>,
     query: Query,
 ) -> Result<Json<Value>, ApiError> {
-    let params = query.only(&["instance", "unregister"])?;
+    let params = query.only(&[["instance", "unregister"], Replicas::NAMES].concat())?;
+    let replicas = Replicas::parse(&params)?;
     let instance: InstanceKey = params.get("instance")?.ok_or_else(|| {
         invalid("instance", r#"it is needed, with the key's values, as in instance=["Seoul"]"#)
     })?;
     let unregisters = params.flag("unregister")?;
     api.node.topic(&topic)?;
-    let mut writer = api.node.writer(&topic)?;
-    if unregisters {
-        writer.unregister_instance(&instance).await?;
-        return Ok(Json(json!({"unregistered": instance})));
-    }
-    writer.dispose(&instance).await?;
-    Ok(Json(json!({"disposed": instance})))
+    let mut writer = replicas.writer(&api, &topic)?;
+    let (member, what_is, outcome) = if unregisters {
+        let outcome = replicas.wait(&api, writer.unregister_instance(&instance)).await?;
+        ("unregistered", "the unregister is", outcome)
+    } else {
+        ("disposed", "the dispose is", replicas.wait(&api, writer.dispose(&instance)).await?)
+    };
+    outcome.map_err(|error| match error.written() {
+        Some(written) => replicas.timed_out(what_is, written.replicas, "a retry waits again"),
+        None => error.into(),
+    })?;
+    Ok(Json(json!({member: instance, "replicas": replicas.count})))
 }
 
 /// The rows as one JSON array, which may be too large to build in memory.

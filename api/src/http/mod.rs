@@ -1,16 +1,18 @@
 //! The HTTP API of one participant.
 //!
 //! [`serve`] accepts `connection`s. A request passes the `guard`, and `routes` hands it to the module
-//! of its resource: `topics`, `write` and `read` for samples, `instances`, `schemas` or `subscribers`.
-//! They take their input through `params` and `body`, and fail with an `error`.
+//! of its resource: `topics`, `write` and `read` for samples, `instances`, `schemas`, `subscribers` or
+//! `bundles`. They take their input through `params`, `replicas` and `body`, and fail with an `error`.
 
 mod body;
+mod bundles;
 mod connection;
 mod error;
 mod guard;
 mod instances;
 mod params;
 mod read;
+mod replicas;
 mod routes;
 mod schemas;
 mod stream;

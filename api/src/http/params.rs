@@ -86,6 +86,11 @@ impl Params {
         self.0.iter().map(|(name, value)| (name.as_str(), value.as_str()))
     }
 
+    pub fn without(mut self, names: &[&str]) -> Self {
+        self.0.retain(|(name, _)| !names.contains(&name.as_str()));
+        self
+    }
+
     pub fn text(&self, name: &str) -> Option<&str> {
         self.pairs().find(|&(given, _)| given == name).map(|(_, value)| value)
     }

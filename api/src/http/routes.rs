@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use axum::http::{Method, Uri};
-use axum::routing::{get, put};
+use axum::routing::{get, post, put};
 use axum::{Json, Router, middleware};
 use serde::Serialize;
 use serde_json::{Value, json};
@@ -11,13 +11,16 @@ use waystation_node::{NodeInfo, PeerInfo};
 
 use super::error::{ApiError, Code, quoted};
 use super::params::NoQuery;
-use super::{Api, State, guard, instances, read, schemas, subscribers, topics, write};
+use super::{Api, State, bundles, guard, instances, read, schemas, subscribers, topics, write};
 
 pub(super) fn router(api: Arc<Api>) -> Router {
     Router::new()
         .route("/healthz", get(health))
         .route("/v1/node", get(node))
         .route("/v1/peers", get(peers))
+        .route("/v1/bundle/have", get(bundles::have))
+        .route("/v1/bundle/export", get(bundles::export_all).post(bundles::export_for))
+        .route("/v1/bundle/import", post(bundles::import))
         .route("/v1/schemas", get(schemas::list_all))
         .route("/v1/topics", get(topics::list))
         .route(
@@ -77,6 +80,9 @@ async fn unknown_route(uri: Uri) -> ApiError {
     let advice = match uri.path().starts_with("/v1/topics/") {
         true => {
             "a topic has /samples, /instances, /schemas and /subscribers, and a / in its name is written %2F"
+        }
+        false if uri.path().starts_with("/v1/bundle") => {
+            "/v1/bundle has /have, /export and /import"
         }
         false => "start from /v1/topics, /v1/schemas, /v1/node or /v1/peers",
     };

@@ -11,13 +11,14 @@ use super::params::{NoQuery, Path};
 use super::{Api, State, body};
 
 /// What a topic shows besides its settings. A definition may hold these, so that it can be put back.
-const REPORTED: [&str; 9] = [
+const REPORTED: [&str; 10] = [
     "name",
     "definition_version",
     "sample_count",
     "instance_count",
     "schema_count",
     "missing_count",
+    "damaged_count",
     "stored_bytes",
     "paused",
     "conflicts",

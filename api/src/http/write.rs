@@ -5,10 +5,11 @@ use axum::body::Body;
 use axum::http::HeaderMap;
 use serde::Serialize;
 use serde_json::{Value, json};
-use waystation_node::{IdempotencyKey, Participant, Pending, Writer};
+use waystation_node::{IdempotencyKey, Participant, Pending, Writer, Written};
 
 use super::error::ApiError;
 use super::params::{Params, Path, Query, header_text, invalid};
+use super::replicas::Replicas;
 use super::{State, body};
 use crate::feed::{self, OnError, TopicSchema};
 
@@ -21,6 +22,23 @@ pub(super) struct Answer {
     last_seq: Option<u64>,
     schema: Option<Value>,
     repeated: bool,
+    replicas: usize,
+}
+
+impl Answer {
+    fn new(written: Option<&Written>, remarks: Remarks) -> Self {
+        let written = written.filter(|written| written.count > 0);
+        let schema = written.and_then(|written| written.schema.as_ref());
+        Self {
+            accepted: written.map_or(0, |written| written.count),
+            remarks,
+            first_seq: written.map(|written| *written.seqs.start()),
+            last_seq: written.map(|written| *written.seqs.end()),
+            schema: schema.map(|schema| json!({"key": schema.key(), "seq": schema.schema_seq()})),
+            repeated: written.is_some_and(|written| written.repeated),
+            replicas: written.map_or(0, |written| written.replicas),
+        }
+    }
 }
 
 #[derive(Default, Serialize)]
@@ -43,14 +61,18 @@ pub(super) async fn write(
     headers: HeaderMap,
     body: Body,
 ) -> Result<Json<Answer>, ApiError> {
-    let params = query.only(feed::Options::NAMES)?;
+    let params = query.only(&[feed::Options::NAMES, &Replicas::NAMES].concat())?;
+    let replicas = Replicas::parse(&params)?;
+    // They do not change what is stored, so a retry may wait in another way.
+    let params = params.without(&Replicas::NAMES);
     let mut options = feed::Options::default();
     params.pairs().try_for_each(|(name, value)| options.set(name, value))?;
     if headers.get("idempotency-key").is_some_and(|key| key.is_empty()) {
         return Err(invalid("Idempotency-Key", "the header is empty"));
     }
+    let has_key = headers.contains_key("idempotency-key");
     let write = Write {
-        writer: api.node.writer(&topic)?,
+        writer: replicas.writer(&api, &topic)?,
         node: api.node.clone(),
         limits: api.feed_limits(),
         body: body::receive(&api, body).await?,
@@ -58,21 +80,21 @@ pub(super) async fn write(
         options,
         headers,
     };
+    // The body, and its place among the uploads, go here and not after the wait.
     let (pending, remarks) = api.parse(move || write.submit()).await?;
-    let written = match pending {
-        Some(pending) => Some(pending.await?).filter(|written| written.count > 0),
-        None => None,
+    let Some(pending) = pending else { return Ok(Json(Answer::new(None, remarks))) };
+    let error = match replicas.wait(&api, pending.into_future()).await? {
+        Ok(written) => return Ok(Json(Answer::new(Some(&written), remarks))),
+        Err(error) => error,
     };
-    let written = written.as_ref();
-    let schema = written.and_then(|written| written.schema.as_ref());
-    Ok(Json(Answer {
-        accepted: written.map_or(0, |written| written.count),
-        remarks,
-        first_seq: written.map(|written| *written.seqs.start()),
-        last_seq: written.map(|written| *written.seqs.end()),
-        schema: schema.map(|schema| json!({"key": schema.key(), "seq": schema.schema_seq()})),
-        repeated: written.is_some_and(|written| written.repeated),
-    }))
+    let Some(written) = error.written() else { return Err(error.into()) };
+    let what_is = format!("samples {} to {} are", written.seqs.start(), written.seqs.end());
+    let how_to_retry = match has_key {
+        true => "a retry with the same Idempotency-Key waits again and stores nothing twice",
+        false => "a retry would store them twice, as the request had no Idempotency-Key",
+    };
+    let error = replicas.timed_out(&what_is, written.replicas, how_to_retry);
+    Err(error.with(Answer::new(Some(written), remarks)))
 }
 
 struct Write {

@@ -74,7 +74,10 @@ fn instances_are_listed_disposed_and_unregistered() {
     server.send("POST t/samples?key=id", format!("id\n{ids}")).ok();
     assert_eq!(server.call("GET t/instances").ok().as_array().unwrap().len(), 2000);
 
-    assert_eq!(server.call("DELETE t/instances?instance=[7]").ok(), json!({"disposed": ["7"]}));
+    assert_eq!(
+        server.call("DELETE t/instances?instance=[7]").ok(),
+        json!({"disposed": ["7"], "replicas": 0})
+    );
     assert_eq!(server.call("GET t/instances?instance=[7]").ok()[0]["state"], "disposed");
     server.call("DELETE t/instances?instance=[8]&unregister=true").ok();
     assert_eq!(server.call("GET t/samples?instance=[8]").lines()[1]["kind"], "unregister");

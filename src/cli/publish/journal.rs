@@ -1,8 +1,9 @@
 //! What an unfinished publication has stored so far.
 //!
 //! The file is named for the node, the topic and the input files. Its first line is the id that the
-//! idempotency keys are made from, and each further line is the hash of an acknowledged part. It is
-//! removed at the end, so that publishing the same files again is a new publication.
+//! idempotency keys are made from, and each further line is the hash of an acknowledged part and the
+//! copies that it had. It is removed at the end, so that publishing the same files again is a new
+//! publication.
 
 use std::fs::{self, File};
 use std::io::{self, Read, Seek, Write};
@@ -15,7 +16,7 @@ use xxhash_rust::xxh3::{Xxh3, xxh3_64};
 pub struct Journal {
     id: Uuid,
     /// The parts that earlier runs stored.
-    earlier: Vec<u64>,
+    earlier: Vec<Part>,
     /// The number of the part that is being sent.
     part: usize,
     /// Whether an earlier run began it, and so may have stored a part that it got no answer for.
@@ -23,10 +24,27 @@ pub struct Journal {
     file: Option<(File, PathBuf)>,
 }
 
+#[derive(Clone, Copy)]
+struct Part {
+    hash: u64,
+    copies: usize,
+}
+
+impl Part {
+    fn parse(line: &str) -> Option<Self> {
+        let (hash, copies) = line.split_once(' ').unwrap_or((line, "0"));
+        Some(Self { hash: u64::from_str_radix(hash, 16).ok()?, copies: copies.parse().ok()? })
+    }
+
+    fn line(self) -> String {
+        format!("{:016x} {}\n", self.hash, self.copies)
+    }
+}
+
 /// How a part compares with what earlier runs stored in its place.
 pub enum Earlier {
     Nothing,
-    Same,
+    Same { copies: usize },
     Different,
 }
 
@@ -66,10 +84,10 @@ impl Journal {
         let mut journal = Self::transient();
         if let Some(id) = lines.next().and_then(|line| line.parse().ok()).filter(|_| !restart) {
             (journal.id, journal.is_inherited) = (id, true);
-            journal.earlier = lines.map_while(|line| u64::from_str_radix(line, 16).ok()).collect();
+            journal.earlier = lines.map_while(Part::parse).collect();
         }
-        let hashes: String = journal.earlier.iter().copied().map(line).collect();
-        let kept = format!("{}\n{hashes}", journal.id);
+        let parts: String = journal.earlier.iter().copied().map(Part::line).collect();
+        let kept = format!("{}\n{parts}", journal.id);
         file.rewind()?;
         file.write_all(kept.as_bytes())?;
         file.set_len(kept.len() as u64)?;
@@ -86,7 +104,7 @@ impl Journal {
     pub fn compare(&self, body: &[u8]) -> Earlier {
         match self.earlier.get(self.part) {
             None => Earlier::Nothing,
-            Some(&hash) if hash == xxh3_64(body) => Earlier::Same,
+            Some(&Part { hash, copies }) if hash == xxh3_64(body) => Earlier::Same { copies },
             Some(_) => Earlier::Different,
         }
     }
@@ -96,11 +114,13 @@ impl Journal {
     }
 
     /// Moves on from a part that is stored.
-    pub fn advance(&mut self, body: &[u8]) -> io::Result<()> {
+    pub fn advance(&mut self, body: &[u8], copies: usize) -> io::Result<()> {
         let is_new = !self.is_ahead();
         self.part += 1;
         match &mut self.file {
-            Some((file, _)) if is_new => file.write_all(line(xxh3_64(body)).as_bytes()),
+            Some((file, _)) if is_new => {
+                file.write_all(Part { hash: xxh3_64(body), copies }.line().as_bytes())
+            }
             _ => Ok(()),
         }
     }
@@ -114,10 +134,6 @@ impl Journal {
         // Emptied first, for a run that has opened it and is about to lock it.
         self.file.map_or(Ok(()), |(file, path)| file.set_len(0).and(fs::remove_file(path)))
     }
-}
-
-fn line(hash: u64) -> String {
-    format!("{hash:016x}\n")
 }
 
 fn directory() -> Option<PathBuf> {

@@ -1,6 +1,8 @@
 //! `waystation pub`: its flags. A `publication` sends the input in parts, its `progress` is told to
-//! the user, and its `journal` lets a later run go on where this one stopped.
+//! the user, and its `journal` lets a later run go on where this one stopped. `copies` keeps
+//! count of the other nodes that have the parts.
 
+mod copies;
 mod journal;
 mod progress;
 mod publication;
@@ -14,6 +16,7 @@ use waystation_schema::model::parse_duration;
 
 use super::client::{Client, NodeArg};
 use super::failure::Failure;
+use super::replicas::Replicas;
 
 const READING: &str = "Reading the input (each is found from the input if not given)";
 
@@ -42,6 +45,8 @@ pub struct Args {
     /// How long to keep trying when the node goes away
     #[arg(long, value_name = "DURATION", default_value = "30s", value_parser = parse_duration)]
     retry_for: Duration,
+    #[command(flatten)]
+    replicas: Replicas,
     #[command(flatten)]
     node: NodeArg,
 

@@ -20,6 +20,9 @@ pub struct Totals {
     pub skipped: u64,
     /// The records that an earlier run had dealt with.
     pub resumed: u64,
+    /// The fewest copies that any part had, if copies were asked for.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub replicas: Option<usize>,
 }
 
 pub struct Progress {
@@ -114,9 +117,23 @@ impl Progress {
         });
         lines.join("\n")
     }
+
+    /// The same, for a run that stored everything and lacks only the copies.
+    pub fn account_without_copies(&self) -> String {
+        let stored = self.totals.accepted + self.totals.resumed;
+        let next = match &self.cannot_resume {
+            None => "run the command again to wait again; nothing is stored twice".to_owned(),
+            Some(cause) => {
+                format!("do not send them again: a new run would store them twice, as {cause}")
+            }
+        };
+        format!(
+            "all {stored} records are stored on the node, and go on replicating while it runs\n{next}"
+        )
+    }
 }
 
-fn place(position: Position) -> String {
+pub fn place(position: Position) -> String {
     match position.line {
         Some(line) => format!("record {} (line {line})", position.record),
         None => format!("record {}", position.record),

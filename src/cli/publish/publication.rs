@@ -12,6 +12,7 @@ use serde::Deserialize;
 use waystation_api::feed::{self, Chunk, Splitter};
 
 use super::Args;
+use super::copies::Copies;
 use super::journal::{Earlier, Journal};
 use super::progress::Progress;
 use crate::cli::client::{Backoff, Client, ClientError, Refusal};
@@ -51,6 +52,7 @@ struct Answer {
     warnings: Vec<String>,
     skipped: Vec<Refusal>,
     repeated: bool,
+    replicas: usize,
 }
 
 struct Publication<'a> {
@@ -59,6 +61,7 @@ struct Publication<'a> {
     options: &'a feed::Options,
     node: Node,
     journal: Journal,
+    copies: Copies,
     /// Shared with the thread that reports it at Ctrl-C.
     progress: Arc<Mutex<Progress>>,
 }
@@ -85,7 +88,8 @@ pub fn run(client: &Client, args: &Args, options: &feed::Options) -> Result<(), 
         std::mem::forget(progress);
     };
     signal::on_stop(last_words).map_err(Failure::new)?;
-    Publication { client, args, options, node, journal, progress }.run()
+    let copies = Copies::new(args.replicas);
+    Publication { client, args, options, node, journal, copies, progress }.run()
 }
 
 fn open_journal(client: &Client, args: &Args, node: &Node) -> io::Result<Journal> {
@@ -133,7 +137,7 @@ impl Publication<'_> {
             output::tell("note", remark);
         }
         let sent = self.args.files.iter().try_for_each(|path| self.send_input(path));
-        let progress = lock(&self.progress);
+        let mut progress = lock(&self.progress);
         progress.clear_bar();
         if let Err(failure) = sent {
             if self.journal.is_ahead() {
@@ -148,6 +152,11 @@ impl Publication<'_> {
         if self.journal.is_ahead() {
             return Err(changed("the input"));
         }
+        // The journal stays, so that the next run waits for the same samples.
+        progress.totals.replicas = self
+            .copies
+            .verdict()
+            .map_err(|failure| failure.and(progress.account_without_copies()))?;
         if let Err(cause) = self.journal.remove() {
             let remark =
                 format!("cannot remove the journal, so a new run needs --restart: {cause}");
@@ -180,19 +189,33 @@ impl Publication<'_> {
     }
 
     fn send_part(&mut self, name: &str, chunk: &Chunk) -> Result<(), Failure> {
+        let mut copies = 0;
         let answer = match self.journal.compare(&chunk.body) {
             Earlier::Different => return Err(changed(name)),
-            Earlier::Same => None,
-            Earlier::Nothing => Some(self.post(chunk).map_err(|error| match error {
-                ClientError::Refused(why) if why.code == "idempotency_key_reused" => changed(name),
-                ClientError::Refused(why) => refused(name, &why.message, why.option.as_deref()),
-                error => Failure::new(error),
-            })?),
+            Earlier::Same { copies: had } if had >= self.copies.awaited().count() => {
+                copies = had;
+                None
+            }
+            // A stored part is sent again, under its old key, to wait for the copies that it lacked.
+            Earlier::Same { .. } | Earlier::Nothing => {
+                Some(self.post(chunk).map_err(|error| match error {
+                    ClientError::Refused(why) if why.code == "idempotency_key_reused" => {
+                        changed(name)
+                    }
+                    ClientError::Refused(why) => refused(name, &why.message, why.option.as_deref()),
+                    error => Failure::new(error),
+                })?)
+            }
         };
         let mut progress = lock(&self.progress);
         match answer {
             None => progress.totals.resumed += chunk.records(),
-            Some(Answer { accepted, warnings, skipped, repeated }) => {
+            Some(Answer { accepted, warnings, skipped, repeated, replicas }) => {
+                // A part with no good record has nothing to copy.
+                copies = if accepted == 0 { self.copies.awaited().count() } else { replicas };
+                if self.journal.is_ahead() && accepted > 0 && !repeated {
+                    progress.warn_once("the node no longer knew a part that an earlier run stored, and has stored it anew".to_owned());
+                }
                 match repeated {
                     true => progress.totals.resumed += accepted,
                     false => progress.totals.accepted += accepted,
@@ -202,8 +225,14 @@ impl Publication<'_> {
                 skipped.iter().for_each(|record| progress.tell("skipped", &record.message));
             }
         }
+        if self.copies.note(name, chunk, copies) {
+            progress.tell(
+                "warning",
+                "the wait for copies timed out; any further records are stored without waiting",
+            );
+        }
         progress.advance(chunk);
-        let noted = self.journal.advance(&chunk.body);
+        let noted = self.journal.advance(&chunk.body, copies);
         noted.map_err(|cause| Failure::new(format!("cannot write the journal: {cause}")))
     }
 
@@ -244,8 +273,14 @@ impl Publication<'_> {
             .client
             .on_topic(Method::POST, &self.args.topic, &["samples"])
             .query(&chunk.options.to_pairs())
+            .query(&self.copies.awaited().to_pairs())
             .header("idempotency-key", self.journal.idempotency_key());
-        self.client.json(request.body(chunk.body.clone()))
+        match self.client.json(request.body(chunk.body.clone())) {
+            Err(ClientError::Refused(why)) if why.code == "not_replicated" => {
+                serde_json::from_value(why.effect).map_err(|cause| self.client.foreign(cause))
+            }
+            answer => answer,
+        }
     }
 
     /// A node with another directory has neither the earlier parts nor their keys.
@@ -257,7 +292,7 @@ impl Publication<'_> {
         let cause = "another node has taken the place of the one that stored them";
         lock(&self.progress).cannot_resume = Some(cause.to_owned());
         let message = format!("the node is now {participant}, and not {}", self.node.participant);
-        Err(ClientError::Refused(Refusal { code: String::new(), message, option: None }))
+        Err(ClientError::Refused(Refusal::own(message)))
     }
 }
 
