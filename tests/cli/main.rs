@@ -1,6 +1,7 @@
 //! The commands, as real processes.
 
 mod bundle;
+mod crash;
 mod manage;
 #[path = "../process/mod.rs"]
 mod process;

@@ -47,6 +47,16 @@ pub fn eventually<T>(what: &str, mut look: impl FnMut() -> Option<T>) -> T {
     }
 }
 
+/// Asks with no pause, for a state that passes quickly.
+#[track_caller]
+pub fn watch(what: &str, mut has_come: impl FnMut() -> bool) {
+    let began = Instant::now();
+    while !has_come() {
+        assert!(began.elapsed() < PATIENCE, "gave up waiting until {what}");
+        std::thread::yield_now();
+    }
+}
+
 /// How a command ended.
 #[derive(Debug)]
 pub struct Outcome {
@@ -242,6 +252,16 @@ impl Node {
         (self.process, self.participant) = (process, ready.participant);
     }
 
+    /// Starts it again, and kills it after this long or when it is ready, whichever is first.
+    #[track_caller]
+    pub fn start_and_kill(&mut self, after: Duration) {
+        self.kill();
+        self.process = spawn_serve(self.home.path(), "127.0.0.1:0", "127.0.0.1:0", &self.flags);
+        _ = self.process.stdout.recv_timeout(after);
+        let ended = self.process.kill();
+        assert_eq!(ended.code, None, "it exited by itself: {}", ended.stderr);
+    }
+
     /// Its data directory.
     pub fn data(&self) -> PathBuf {
         self.home.path().join("data")
@@ -296,11 +316,15 @@ impl Node {
     }
 }
 
+fn spawn_serve(home: &Path, http: &str, link: &str, flags: &[String]) -> Process {
+    let mut command = waystation(&["serve", "--http", http, "--listen", link]);
+    Process::spawn(command.arg("--data").arg(home.join("data")).args(flags))
+}
+
 fn serve(home: &Path, http: &str, link: &str, flags: &[String]) -> (Process, Ready) {
     // Between a kill and a restart, another test's connection may have the port for a moment.
     eventually("the node's ports are free", || {
-        let mut command = waystation(&["serve", "--http", http, "--listen", link]);
-        let mut process = Process::spawn(command.arg("--data").arg(home.join("data")).args(flags));
+        let mut process = spawn_serve(home, http, link, flags);
         match process.stdout.recv_timeout(PATIENCE) {
             Ok(line) => Some((process, Ready::parse(&line))),
             Err(_) => {
