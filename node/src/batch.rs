@@ -27,6 +27,7 @@ pub struct Batch {
     drafts: Vec<Draft>,
     open: BlockBuilder,
     payload: Vec<u8>,
+    field_ends: Vec<u32>,
     len: usize,
     time: i64,
     max_sample_bytes: usize,
@@ -34,13 +35,14 @@ pub struct Batch {
 
 impl Batch {
     pub(crate) fn new(schema: Schema, max_sample_bytes: usize) -> Self {
-        let (drafts, open, payload) = Default::default();
+        let (drafts, open, payload, field_ends) = Default::default();
         Self {
             schema,
             idempotency: None,
             drafts,
             open,
             payload,
+            field_ends,
             len: 0,
             time: wall_clock(),
             max_sample_bytes,
@@ -63,7 +65,8 @@ impl Batch {
     fn add(&mut self, record: &Record, time: i64) -> Result<(), Error> {
         let instance = self.schema.instance_key(record)?;
         self.payload.clear();
-        self.schema.encode(record, &mut self.payload)?;
+        self.field_ends.clear();
+        self.schema.encode_fields(record, &mut self.payload, &mut self.field_ends)?;
         let sizes = [
             ("sample", self.payload.len(), self.max_sample_bytes, "max_sample_bytes"),
             ("key", instance.as_str().len(), MAX_INSTANCE_BYTES, "fixed"),
@@ -75,7 +78,7 @@ impl Batch {
                 format!("a {what} of {bytes} bytes is past the limit of {limit} ({name})");
             return Err(Error::new(ErrorKind::SampleTooLarge, message));
         }
-        self.open.push(time, instance.as_str(), &self.payload);
+        self.open.push_fields(time, instance.as_str(), &self.payload, &self.field_ends);
         self.len += 1;
         if self.open.is_full() {
             self.drafts.extend(std::mem::take(&mut self.open).finish());

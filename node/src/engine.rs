@@ -127,7 +127,7 @@ impl Repository for Holdings {
     }
 
     fn serve(&self, stream: &StreamId, wanted: SeqRange) -> Option<(Piece<Parcel>, u64)> {
-        let served = self.store.serve(stream, wanted);
+        let served = self.store.serve_merged(stream, wanted);
         let piece =
             served.inspect_err(|error| tracing::warn!(%error, "cannot serve a peer")).ok()??;
         let (bytes, has_superseded) = match &piece {
@@ -179,12 +179,9 @@ pub(crate) fn load(
 ) -> Result<Piece<Bytes>, StoreError> {
     match piece {
         Piece::Gap { range, reason } => Ok(Piece::Gap { range, reason }),
-        Piece::Block { range, depth, block: parcel } => match parcel.load() {
+        Piece::Block { range, depth, block: parcel } => match parcel.load(damage) {
             Ok(block) => Ok(Piece::Block { range, depth, block }),
-            Err(StoreError::Damaged(_)) => {
-                damage.push(parcel.damage().clone());
-                Ok(Piece::Gap { range, reason: GapReason::Corrupt })
-            }
+            Err(StoreError::Damaged(_)) => Ok(Piece::Gap { range, reason: GapReason::Corrupt }),
             Err(error) => Err(error),
         },
     }

@@ -24,6 +24,7 @@ pub(crate) fn start(shared: &Arc<Shared>) {
             for (id, error) in ticked.unwrap_or_default() {
                 node.links.get(&id).inspect(|link| link.end(&error));
             }
+            release_read(&node);
             node.progress.notify_waiters();
         }
     });
@@ -42,6 +43,24 @@ pub(crate) fn start(shared: &Arc<Shared>) {
             };
         }
     });
+}
+
+/// A subscriber in memory that is short of it lets go of what all its readers have passed.
+/// Otherwise it could follow a topic only until its memory was full.
+fn release_read(shared: &Shared) {
+    if !shared.settings.follows_readers()
+        || shared.store(|store, _| Ok(store.is_short_of_memory())) != Ok(true)
+    {
+        return;
+    }
+    let passed: Vec<_> =
+        shared.topics.iter().map(|topic| (topic.key().clone(), topic.passed())).collect();
+    for (topic, position) in passed {
+        _ = shared.with(|Engine { holdings, replicator }, now| {
+            holdings.store.release_read(&topic, position);
+            replicator.resume(&topic, holdings, now.steady);
+        });
+    }
 }
 
 /// False if the participant stopped meanwhile.

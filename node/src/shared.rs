@@ -20,6 +20,7 @@ use crate::durable::Durable;
 use crate::engine::{Engine, Now};
 use crate::error::{Error, stored};
 use crate::link::{Dial, LinkHandle};
+use crate::reader::Readers;
 
 /// Picks one of the store's chores.
 pub(crate) type Plan = fn(&mut Store, i64) -> Result<Option<Chore>, StoreError>;
@@ -35,8 +36,8 @@ pub(crate) struct Shared {
     pub durable: Durable,
     pub links: DashMap<LinkId, Arc<LinkHandle>>,
     pub dials: Mutex<Vec<Arc<Dial>>>,
-    /// Rung when a topic that has readers changes.
-    pub topics: DashMap<TopicName, Arc<Notify>>,
+    /// The topics that have readers.
+    pub topics: DashMap<TopicName, Arc<Readers>>,
     /// Rung when anything happens on a link.
     pub progress: Notify,
     /// Rung when watchers may be owed word of what is on disk here.
@@ -79,7 +80,7 @@ impl Shared {
         topics
             .iter()
             .filter_map(|topic| self.topics.get(topic))
-            .for_each(|bell| bell.notify_waiters());
+            .for_each(|readers| readers.bell.notify_waiters());
         Ok(result)
     }
 

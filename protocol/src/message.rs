@@ -114,7 +114,8 @@ pub struct StreamNumbers {
     pub first: u64,
     /// The last that the sender knows.
     pub last: u64,
-    /// Whether the sender has filled a hole, so that asking it again may be worthwhile.
+    /// Whether asking the sender for holes again may be worthwhile: it has filled one of its own,
+    /// or dropped a damaged block that spoilt a transfer.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub refilled: bool,
 }

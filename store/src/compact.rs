@@ -38,19 +38,14 @@ pub(crate) struct Compacted {
 }
 
 /// What went wrong, and in which block.
-type Failure = (StoreError, Option<Box<Damage>>);
+type Failure = (StoreError, Box<Damage>);
 
 impl Compaction {
     pub fn run(self) -> Compacted {
         let merge = |(target, parcels): (Target, Vec<Parcel>)| {
-            let load = |parcel: &Parcel| {
-                let block =
-                    parcel.source.block().and_then(|block| Ok(block.payloads().map(|_| block)?));
-                block.map_err(|error| (error, Some(Box::new(parcel.damage().clone()))))
-            };
-            let blocks: Vec<_> = parcels.iter().map(load).collect::<Result<_, _>>()?;
-            let keeps = |seq| parcels[blocks.partition_point(|b| b.range().last < seq)].keeps(seq);
-            let merged = Block::gather(&blocks, keeps).map_err(|error| (error.into(), None))?;
+            let merged = Parcel::merge(&parcels.iter().collect::<Vec<_>>());
+            let merged =
+                merged.map_err(|(at, error)| (error, Box::new(parcels[at].damage().clone())))?;
             Ok(merged.map(|block| (target, block)))
         };
         let blocks = self.groups.into_iter().map(merge).filter_map(Result::transpose).collect();
@@ -198,7 +193,7 @@ impl Store {
     pub(crate) fn finish_compaction(&mut self, done: Compacted) -> Result<(), StoreError> {
         let blocks = match done.blocks {
             Ok(blocks) => blocks,
-            Err((StoreError::Damaged(_), Some(damage))) => {
+            Err((StoreError::Damaged(_), damage)) => {
                 self.report(&damage);
                 return Ok(());
             }

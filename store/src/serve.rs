@@ -2,11 +2,16 @@
 
 use bytes::Bytes;
 use waystation_schema::TopicName;
-use waystation_schema::model::{GapReason, Piece, SeqRange, StreamId};
+use waystation_schema::model::{GapReason, Lane, Piece, SeqRange, StreamId};
 
+use crate::block::FULL_ROWS;
 use crate::history::{History, Placed};
 use crate::log::{Location, Record, Source};
 use crate::{Block, BlockError, Store, StoreError, Ticket, builtin};
+
+/// Blocks up to this size are merged on their way to a peer, up to that size.
+const SMALL_BYTES: u32 = 2 << 10;
+const MERGED_BYTES: u32 = 64 << 10;
 
 /// Some rows of a block, to be loaded without holding up the store.
 #[derive(Clone)]
@@ -15,6 +20,8 @@ pub struct Parcel {
     /// The numbers to keep, rising; `None` for every row.
     pub(crate) keep: Option<Vec<u64>>,
     damage: Damage,
+    /// Small blocks that follow it, to be sent as one with it.
+    more: Vec<Parcel>,
     rows: u64,
     bytes: u64,
 }
@@ -44,17 +51,36 @@ impl Parcel {
         self.rows
     }
 
-    /// A block of just its rows. A block that is wholly held is passed on as it lies.
-    pub fn load(&self) -> Result<Bytes, StoreError> {
-        if self.keep.is_none() {
-            return self.source.verified_bytes();
+    /// A block of just its rows. A block that is wholly held is passed on as it lies. If this
+    /// fails as [`StoreError::Damaged`], the block at fault has been added to `damage`.
+    pub fn load(&self, damage: &mut Vec<Damage>) -> Result<Bytes, StoreError> {
+        let mut blame = |parcel: &Self, error: &StoreError| {
+            damage.extend(matches!(error, StoreError::Damaged(_)).then(|| parcel.damage.clone()));
+        };
+        if self.keep.is_none() && self.more.is_empty() {
+            return self.source.verified_bytes().inspect_err(|error| blame(self, error));
         }
-        let block = Block::gather(&[self.source.block()?], |seq| self.keeps(seq))?;
-        Ok(block.ok_or(BlockError("it lacks its samples"))?.bytes().clone())
+        let parcels: Vec<_> = [self].into_iter().chain(&self.more).collect();
+        let block = Self::merge(&parcels).map_err(|(at, error)| {
+            blame(parcels[at], &error);
+            error
+        });
+        Ok(block?.ok_or(BlockError("it lacks its samples"))?.bytes().clone())
     }
 
-    /// What to report if loading fails with [`StoreError::Damaged`].
-    pub fn damage(&self) -> &Damage {
+    /// One block of the rows of parcels that rise in one stream, or which of them failed.
+    pub(crate) fn merge(parcels: &[&Self]) -> Result<Option<Block>, (usize, StoreError)> {
+        let load =
+            |(at, parcel): (usize, &&Self)| parcel.source.block().map_err(|error| (at, error));
+        let blocks: Vec<_> = parcels.iter().enumerate().map(load).collect::<Result<_, _>>()?;
+        let keeps =
+            |seq| parcels[blocks.partition_point(|block| block.range().last < seq)].keeps(seq);
+        Block::gather(&blocks, keeps).map_err(|error| {
+            (blocks.iter().position(|block| block.payloads().is_err()).unwrap_or(0), error.into())
+        })
+    }
+
+    pub(crate) fn damage(&self) -> &Damage {
         &self.damage
     }
 
@@ -100,6 +126,45 @@ impl Store {
         }))
     }
 
+    /// Like [`Self::serve`], but a run of small blocks goes as one. That is compressed, and costs
+    /// the receiver one append in place of many.
+    pub fn serve_merged(
+        &self,
+        id: &StreamId,
+        wanted: SeqRange,
+    ) -> Result<Option<Piece<Parcel>>, StoreError> {
+        let mut piece = self.serve(id, wanted)?;
+        let (Some(Piece::Block { range, block, .. }), Some(history)) = (&mut piece, self.home(id))
+        else {
+            return Ok(piece);
+        };
+        let is_small = |placed: &&Placed| placed.raw_bytes <= SMALL_BYTES;
+        let Some(first) = history.table.at(block.damage.position).filter(is_small) else {
+            return Ok(piece);
+        };
+        let (stream, mut bytes) = (history.stream_of(first), first.raw_bytes);
+        let rest = SeqRange::new(
+            range.last + 1,
+            wanted.last.min(first.seqs.first + u64::from(FULL_ROWS) - 1),
+        );
+        if rest.first > rest.last || range.last != first.seqs.last || id.lane != Lane::Data {
+            return Ok(piece);
+        }
+        let end = stream.first_loss(rest).map_or(rest.last, |(lost, _)| lost.first - 1);
+        for placed in history.table.of_stream(first.stream, rest) {
+            bytes += placed.raw_bytes;
+            let is_alike = (placed.kind, placed.schema) == (first.kind, first.schema);
+            if !is_alike || !is_small(&placed) || placed.seqs.last > end || bytes > MERGED_BYTES {
+                break;
+            }
+            let next = self.parcel(history, placed, placed.seqs)?;
+            (range.last, block.rows, block.bytes) =
+                (placed.seqs.last, block.rows + next.rows, block.bytes + next.bytes);
+            block.more.push(next);
+        }
+        Ok(piece)
+    }
+
     /// The held rows of a block that lie in `seqs`.
     pub(crate) fn parcel(
         &self,
@@ -118,6 +183,7 @@ impl Store {
             source: self.files.source(&placed.location)?,
             keep,
             damage: Damage::of(builtin::home(&stream.id.topic, stream.id.lane), placed),
+            more: Vec::new(),
             rows,
             bytes: u64::from(placed.location.len()) * rows / u64::from(placed.rows),
         })

@@ -151,6 +151,21 @@ impl Store {
         self.memory_bytes > self.options.max_memory_bytes / 2
     }
 
+    /// Evicts other participants' samples in memory that lie wholly up to a reading's position.
+    pub fn release_read(&mut self, topic: &TopicName, position: u64) {
+        let Some(history) = self.histories.get(topic).filter(|history| !history.logged) else {
+            return;
+        };
+        let read = history.table.iter().take_while(|placed| placed.last_position() <= position);
+        let theirs = read.filter(|placed| {
+            placed.kind == Kind::Sample && history.stream_of(placed).id.origin != self.origin
+        });
+        let blocks: Vec<_> = theirs.map(|placed| placed.position).collect();
+        if !blocks.is_empty() && !crate::is_built_in(topic) {
+            self.commit_anyway(Record::Evict { topic: topic.clone(), blocks });
+        }
+    }
+
     /// Evicts the samples of a stream in memory that lie wholly in `seqs`.
     pub fn release(&mut self, stream: &StreamId, seqs: SeqRange) {
         let Some(history) = self.home(stream).filter(|h| !h.logged && stream.lane == Lane::Data)

@@ -69,6 +69,8 @@ pub struct StorageStatus {
     pub disk_bytes: u64,
     /// The size of the samples that are kept in memory.
     pub memory_bytes: u64,
+    /// The syncs of the log in this run.
+    pub sync_count: u64,
     /// The places in the log that this run has found damaged.
     pub damaged_places: usize,
     /// Whether the disk cap refused the last samples that it was offered.
@@ -160,6 +162,7 @@ impl Store {
             disk_bytes: self.log_bytes() + self.checkpoints.index_bytes,
             memory_bytes: self.memory_bytes,
             damaged_places: self.damaged_places,
+            sync_count: self.syncer().map_or(0, |syncer| syncer.count()),
             is_full: self.is_full,
             failure: self.syncer().and_then(|syncer| syncer.check().err()).map(|e| e.to_string()),
         }

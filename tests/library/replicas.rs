@@ -5,7 +5,7 @@ use std::time::Duration;
 use waystation::{ErrorKind, Participant};
 
 use crate::support::{
-    definition, eventually, history, noise, patiently, record, relay, sample_count, start,
+    definition, eventually, history, next, noise, patiently, record, relay, sample_count, start,
 };
 
 const LONG: Duration = Duration::from_secs(60);
@@ -62,4 +62,18 @@ async fn a_publisher_in_memory_lets_go_of_what_a_relay_has_on_disk() {
     }
     patiently(publisher.delivered()).await.unwrap();
     assert_eq!((sample_count(&hub), hub.topic("t").unwrap().missing_count), (30, 0));
+}
+
+#[tokio::test]
+async fn a_subscriber_in_memory_follows_a_topic_larger_than_its_memory() {
+    let hub = start(relay(), &[]).await;
+    for seed in 0..30 {
+        hub.writer("t").unwrap().write(&noise(seed, 100_000)).await.unwrap();
+    }
+    let subscriber = start(Participant::builder().max_memory_bytes(1 << 20), &[&hub]).await;
+    let expected: Vec<_> = (0..30).map(|seed| format!("noise={seed}")).collect();
+    assert_eq!(
+        next(&mut subscriber.reader("t").open().await.unwrap(), 30).await,
+        expected.join(" ")
+    );
 }

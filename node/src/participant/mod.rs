@@ -135,6 +135,7 @@ impl Participant {
                 max_disk_bytes: settings.store.max_disk_bytes,
                 retention: settings.store.retention,
                 memory_bytes: status.memory_bytes,
+                sync_count: status.sync_count,
             },
             warnings,
         })

@@ -24,6 +24,10 @@ pub struct ReaderBuilder {
     wait: Option<Duration>,
 }
 
+fn nanos(time: Timestamp) -> i64 {
+    time.unix_nanos().clamp(i64::MIN.into(), i64::MAX.into()) as i64
+}
+
 impl ReaderBuilder {
     pub(crate) fn new(participant: Participant, topic: &str) -> Self {
         let selection = Selection { follow: true, ..Selection::default() };
@@ -46,6 +50,13 @@ impl ReaderBuilder {
     /// In place of the history, gives the newest sample of each live instance.
     pub fn latest(mut self) -> Self {
         self.selection.latest = true;
+        self
+    }
+
+    /// Starts at the last `count` samples of the history, or of the instance if one is given.
+    /// They are counted before any filter. With 0 it gives only what comes from now on.
+    pub fn last(mut self, count: u64) -> Self {
+        self.selection.last = Some(count);
         self
     }
 
@@ -76,13 +87,13 @@ impl ReaderBuilder {
 
     /// Gives only what has this source time or a later one.
     pub fn since(mut self, time: Timestamp) -> Self {
-        self.view.since = Some(time);
+        self.selection.since = Some(nanos(time));
         self
     }
 
     /// Gives only what has an earlier source time than this.
     pub fn until(mut self, time: Timestamp) -> Self {
-        self.view.until = Some(time);
+        self.selection.until = Some(nanos(time));
         self
     }
 
@@ -93,7 +104,7 @@ impl ReaderBuilder {
     }
 
     /// The longest that opening waits for history which peers still have to send. By default a
-    /// [`once`](Self::once) or [`latest`](Self::latest) reader waits for as long as that keeps
+    /// [`once`](Self::once), [`latest`](Self::latest) or [`last`](Self::last) reader waits for as long as that keeps
     /// coming, and any other does not wait, since it gets that history as it comes.
     pub fn wait(mut self, longest: Duration) -> Self {
         self.wait = Some(longest);
@@ -123,10 +134,18 @@ impl ReaderBuilder {
                 "a durable subscriber reads the history, not the latest values",
             ));
         }
+        if selection.latest && selection.last.is_some() {
+            return Err(Error::new(
+                ErrorKind::InvalidSetting,
+                "give either latest or last, not both",
+            ));
+        }
         if let Some(name) = durable.filter(|_| selection.after.is_none()) {
             let mut known = participant.subscribers(topic.as_str())?.into_iter();
             selection.after = known.find(|known| known.name == name).map(|known| known.cursor);
         }
+        // A reader that resumes has already had its start.
+        selection.last = selection.last.filter(|_| selection.after.is_none());
         if shared.settings.follows_readers() {
             shared
                 .with(|engine, _| engine.replicator.want(&topic, Scope::All, &engine.holdings))?;
@@ -139,7 +158,7 @@ impl ReaderBuilder {
         };
         let (mut reading, durability) = open()?;
         let mut catch_up = None;
-        if wait.is_some() || selection.latest || !selection.follow {
+        if wait.is_some() || selection.latest || selection.last.is_some() || !selection.follow {
             let waited = participant.caught_up(topic.as_str());
             catch_up = Some(match wait {
                 Some(longest) => {

@@ -5,7 +5,9 @@ mod view;
 
 use std::fmt;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
+use parking_lot::Mutex;
 use tokio::sync::Notify;
 use waystation_schema::{Record, TopicName, ValueError};
 use waystation_store::{Entry, Reading, Ticket};
@@ -27,7 +29,24 @@ pub struct Reader<T = Record> {
     /// What the log must be synced to before the plan is loaded.
     ticket: Ticket,
     loaded: std::vec::IntoIter<Entry>,
-    bell: Arc<Notify>,
+    readers: Arc<Readers>,
+    /// How far it has got, for the participant to see.
+    position: Arc<AtomicU64>,
+}
+
+/// The open readers of one topic.
+#[derive(Default)]
+pub(crate) struct Readers {
+    /// Rung when the topic changes.
+    pub bell: Notify,
+    positions: Mutex<Vec<Arc<AtomicU64>>>,
+}
+
+impl Readers {
+    /// The place in the topic that all of them have passed.
+    pub fn passed(&self) -> u64 {
+        self.positions.lock().iter().map(|position| position.load(Relaxed)).min().unwrap_or(0)
+    }
 }
 
 impl<T> Reader<T> {
@@ -39,9 +58,23 @@ impl<T> Reader<T> {
         follows: bool,
         catch_up: Option<CatchUp>,
     ) -> Self {
-        let bell = participant.shared().topics.entry(reading.topic().clone()).or_default().clone();
+        let readers =
+            participant.shared().topics.entry(reading.topic().clone()).or_default().clone();
+        let position = Arc::<AtomicU64>::default();
+        readers.positions.lock().push(position.clone());
         let (ticket, loaded) = Default::default();
-        Self { participant, reading, view, convert, follows, catch_up, ticket, loaded, bell }
+        Self {
+            participant,
+            reading,
+            view,
+            convert,
+            follows,
+            catch_up,
+            ticket,
+            loaded,
+            readers,
+            position,
+        }
     }
 
     /// The topic.
@@ -95,7 +128,7 @@ impl<T> Reader<T> {
         } else if reading.has_planned() {
             tokio::task::yield_now().await;
         } else {
-            let rung = self.bell.notified();
+            let rung = self.readers.bell.notified();
             let Some(ticket) = shared.store(|store, now| store.plan(reading, now))? else {
                 if self.follows {
                     shared.stop.run_until_cancelled(rung).await.ok_or_else(Error::closed)?;
@@ -103,6 +136,7 @@ impl<T> Reader<T> {
                 return Ok(self.follows);
             };
             self.ticket = ticket;
+            self.position.store(reading.position(), Relaxed);
             tokio::task::consume_budget().await;
         }
         shared.durable.reach(self.ticket).await?;
@@ -117,9 +151,12 @@ impl<T> Reader<T> {
 
 impl<T> Drop for Reader<T> {
     fn drop(&mut self) {
-        self.bell = Arc::default();
-        let bells = &self.participant.shared().topics;
-        bells.remove_if(self.reading.topic(), |_, bell| Arc::strong_count(bell) == 1);
+        std::mem::take(&mut self.readers)
+            .positions
+            .lock()
+            .retain(|other| !Arc::ptr_eq(other, &self.position));
+        let topics = &self.participant.shared().topics;
+        topics.remove_if(self.reading.topic(), |_, readers| Arc::strong_count(readers) == 1);
     }
 }
 

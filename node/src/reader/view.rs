@@ -15,8 +15,6 @@ use crate::{Error, ErrorKind, Event, Gap, Marker, Sample};
 #[derive(Debug, Clone, Default)]
 pub(super) struct View {
     pub filter: Option<Filter>,
-    pub since: Option<Timestamp>,
-    pub until: Option<Timestamp>,
     pub shape: Option<Schema>,
     /// The way into `shape`, and the fingerprints of the versions whose renames it knows.
     projection: Option<(Projection, HashSet<u64>)>,
@@ -40,11 +38,6 @@ impl View {
             }
         };
         let source_time = Timestamp::from_unix_nanos(time);
-        if self.since.is_some_and(|since| source_time < since)
-            || self.until.is_some_and(|until| source_time >= until)
-        {
-            return Ok(None);
-        }
         let (Origin { participant, epoch }, instance) =
             (origin, InstanceKey::from_canonical(instance));
         if kind != Kind::Sample {

@@ -39,6 +39,9 @@ pub(super) struct Owed {
     pub lists: BTreeSet<TopicName>,
     /// Each with whether a hole was filled.
     pub numbers: BTreeMap<StreamId, bool>,
+    /// Last numbers that can wait for the next tick. Telling a VOLATILE stream's source of each
+    /// sample would double the packets and delay the reader's answer.
+    pub later: BTreeSet<StreamId>,
     pub credit: u64,
     pub presence: bool,
     pub watches: BTreeSet<StreamId>,

@@ -238,24 +238,31 @@ impl Replicator {
 
     /// Tells the peers that a stream has moved here.
     pub(super) fn announce(&mut self, change: &Change, repository: &impl Repository) {
-        let Change { stream, before, refilled, .. } = change;
+        let Change { stream, before, refilled, lost } = change;
         let Some(ours) = repository.numbers(stream).map(|numbers| numbers.last) else { return };
-        let is_followed = self.follows(stream);
+        let (is_followed, source) =
+            (self.follows(stream), self.pulls.get(stream).map(|pull| pull.link));
+        let is_volatile = stream.lane == Lane::Data
+            && repository.durability(&stream.topic) == Durability::Volatile;
         for (&id, link) in &mut self.links {
             let theirs = link.differences.ahead.get(stream).map(|numbers| numbers.last);
             if theirs.is_some_and(|theirs| theirs <= ours) {
                 link.differences.ahead.remove(stream);
             }
-            if !link.peer_follows(stream) || (ours == before.last && !refilled) {
+            if !link.peer_follows(stream) || (ours == before.last && !refilled && !lost) {
                 continue;
             }
             let theirs = theirs.unwrap_or(before.last);
             if theirs < ours && is_followed && !link.differences.behind.contains_key(stream) {
                 link.differences.behind.insert(stream.clone(), theirs);
             }
+            if is_volatile && source == Some(id) {
+                link.owed.later.insert(stream.clone());
+                continue;
+            }
             // An open transfer carries the last number itself.
-            if !link.pushes.wake(stream) || *refilled {
-                *link.owed.numbers.entry(stream.clone()).or_default() |= refilled;
+            if !link.pushes.wake(stream) || *refilled || *lost {
+                *link.owed.numbers.entry(stream.clone()).or_default() |= refilled | lost;
             }
             self.woken.insert(id);
         }

@@ -318,7 +318,12 @@ impl Replicator {
             if now >= since + timeout {
                 silent.push((id, LinkError::Silent(timeout)));
             }
-            if link.pushes.retry_stuck() | (now >= link.sent_at + link.heartbeat) {
+            let later = std::mem::take(&mut link.owed.later);
+            link.owed.numbers.extend(later.into_iter().map(|stream| (stream, false)));
+            if link.pushes.retry_stuck()
+                | !link.owed.numbers.is_empty()
+                | (now >= link.sent_at + link.heartbeat)
+            {
                 self.woken.insert(id);
             }
         }

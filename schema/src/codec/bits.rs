@@ -10,13 +10,15 @@ pub(super) struct Writer<'a> {
     pub(super) out: &'a mut Vec<u8>,
     /// How many values the containers written so far hold.
     pub(super) values: usize,
+    /// Where to note the end of each top-level field.
+    pub(super) ends: Option<&'a mut Vec<u32>>,
     flags_at: usize,
     next_flag: u8,
 }
 
 impl<'a> Writer<'a> {
     pub(super) fn new(out: &'a mut Vec<u8>) -> Self {
-        Self { out, values: 0, flags_at: 0, next_flag: 0 }
+        Self { out, values: 0, ends: None, flags_at: 0, next_flag: 0 }
     }
 
     #[inline]

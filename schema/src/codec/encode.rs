@@ -12,8 +12,29 @@ impl Schema {
     /// It takes only a record that [`decode`](Self::decode) will give back equal. To fill in
     /// defaults or read text as timestamps first, use [`conform`](Self::conform).
     pub fn encode(&self, record: &Record, out: &mut Vec<u8>) -> Result<(), ValueError> {
+        self.encode_to(record, out, None)
+    }
+
+    /// Like [`encode`](Self::encode), and adds to `ends` the length of `out` after each field.
+    #[doc(hidden)]
+    pub fn encode_fields(
+        &self,
+        record: &Record,
+        out: &mut Vec<u8>,
+        ends: &mut Vec<u32>,
+    ) -> Result<(), ValueError> {
+        self.encode_to(record, out, Some(ends))
+    }
+
+    fn encode_to(
+        &self,
+        record: &Record,
+        out: &mut Vec<u8>,
+        ends: Option<&mut Vec<u32>>,
+    ) -> Written {
         let start = out.len();
         let mut writer = Writer::new(out);
+        writer.ends = ends;
         let mut result = writer.structure(self.fields(), self.other_fields(), record, 1);
         if writer.values > out.len() - start + SPARE_VALUES {
             result = result.and(Err(too_many_values()));
@@ -97,7 +118,11 @@ impl Writer<'_> {
             Some(value) => self.value(&field.ty, value, depth).map_err(|e| e.in_field(&field.name)),
             None if field.required => Err(ValueError::missing(&field.name)),
             None => Ok(()),
+        }?;
+        if let (1, Some(ends)) = (depth, &mut self.ends) {
+            ends.push(self.out.len() as u32);
         }
+        Ok(())
     }
 
     fn entries<'v>(

@@ -1,20 +1,26 @@
 //! Making blocks.
 
-use std::collections::HashMap;
+use std::hash::BuildHasher;
 use std::sync::Arc;
 
 use bytes::Bytes;
+use foldhash::fast::RandomState;
+use hashbrown::HashTable;
 
+use super::cells::Cells;
 use super::columns::Columns;
-use super::section::{self, Section};
+use super::section;
 use super::varint::{self, Input};
-use super::{Block, BlockError, FULL_BYTES, FULL_ROWS, Kind, MAX_PAYLOAD_BYTES, SchemaId, VERSION};
+use super::{Block, BlockError, FULL_BYTES, FULL_ROWS, Kind, Layout, SchemaId, VERSION};
 
 /// Gathers samples for one block.
 #[derive(Debug, Default)]
 pub struct BlockBuilder {
     columns: Columns,
-    instances: HashMap<Box<str>, u32>,
+    /// Each key's place among the distinct ones, by its hash.
+    instances: HashTable<u32>,
+    hasher: RandomState,
+    cells: Cells,
     payloads: Vec<u8>,
 }
 
@@ -29,13 +35,25 @@ impl BlockBuilder {
         self.push_at(self.columns.len() as u32, time, instance, payload);
     }
 
+    /// Like [`Self::push`], with where each field ends in the payload. A large block of such
+    /// samples is stored by field.
+    pub fn push_fields(&mut self, time: i64, instance: &str, payload: &[u8], ends: &[u32]) {
+        let is_sound =
+            ends.is_sorted() && ends.last().is_none_or(|&end| end as usize <= payload.len());
+        self.cells.push(self.columns.len(), if is_sound { ends } else { &[] });
+        self.push(time, instance, payload);
+    }
+
     pub(super) fn push_at(&mut self, offset: u32, time: i64, instance: &str, payload: &[u8]) {
         let columns = &mut self.columns;
-        let index = self.instances.get(instance).copied().unwrap_or_else(|| {
+        let hash = self.hasher.hash_one(instance);
+        let found = self.instances.find(hash, |&index| columns.key(index) == instance).copied();
+        let index = found.unwrap_or_else(|| {
             let index = columns.key_ends.len() as u32;
-            self.instances.insert(instance.into(), index);
             columns.keys.push_str(instance);
             columns.key_ends.push(columns.keys.len() as u32);
+            self.instances
+                .insert_unique(hash, index, |&other| self.hasher.hash_one(columns.key(other)));
             index
         });
         self.payloads.extend_from_slice(payload);
@@ -56,10 +74,17 @@ impl BlockBuilder {
         if self.columns.len() == 0 {
             return None;
         }
-        let mut sections = Vec::new();
+        let (rows, mut sections) =
+            (self.columns.len(), Vec::with_capacity(self.payloads.len().min(64 << 10) + 128));
         section::put(&mut sections, &self.columns.encode());
-        let payloads_at = sections.len();
-        section::put(&mut sections, &self.payloads);
+        let (payloads_at, width) =
+            (sections.len(), self.cells.width_for(rows, self.payloads.len()));
+        varint::put(&mut sections, width as u64);
+        match (width, rows) {
+            (0, ..16) => section::put_unless_noise(&mut sections, &self.payloads),
+            (0, _) => section::put(&mut sections, &self.payloads),
+            _ => self.cells.encode(&mut sections, &self.payloads, &self.columns.payload_ends),
+        }
         Some(Draft { columns: Arc::new(self.columns), sections, payloads_at })
     }
 }
@@ -74,11 +99,6 @@ pub struct Draft {
 }
 
 impl Draft {
-    /// The draft's size in bytes.
-    pub fn stored_bytes(&self) -> usize {
-        self.sections.len()
-    }
-
     pub(crate) fn seal(
         &self,
         kind: Kind,
@@ -94,8 +114,8 @@ impl Draft {
         out.extend_from_slice(&self.sections);
         out.extend(crc32fast::hash(&out).to_le_bytes());
         let bytes = Bytes::from(out);
-        let input = &mut Input(&bytes[payloads_at..]);
-        let payloads = Section::take(input, &bytes, MAX_PAYLOAD_BYTES as u32)?;
+        let payloads =
+            Layout::take(&mut Input(&bytes[payloads_at..bytes.len() - 4]), &bytes, &self.columns)?;
         Ok(Block { bytes, kind, schema, first_seq, columns: self.columns.clone(), payloads })
     }
 }

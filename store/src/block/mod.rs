@@ -2,11 +2,12 @@
 //! bytes lie in the log and cross a link. `docs/formats.md` gives the layout.
 
 mod builder;
+mod cells;
 mod columns;
 mod section;
 #[cfg(test)]
 mod tests;
-mod varint;
+pub(crate) mod varint;
 
 use std::sync::Arc;
 
@@ -76,7 +77,30 @@ pub struct Block {
     schema: SchemaId,
     first_seq: u64,
     columns: Arc<Columns>,
-    payloads: Section,
+    payloads: Layout,
+}
+
+/// How a block stores its payloads.
+#[derive(Debug, Clone)]
+enum Layout {
+    ByRow(Section),
+    /// With the number of fields.
+    ByField(u32, Bytes),
+}
+
+impl Layout {
+    /// Takes the rest of `input`, which must be a part of `block`.
+    fn take(input: &mut Input, block: &Bytes, columns: &Columns) -> Result<Self, BlockError> {
+        let (width, bytes) = (input.at_most(cells::MAX_WIDTH)?, columns.payload_bytes());
+        if bytes as usize > MAX_PAYLOAD_BYTES {
+            return Err(BlockError("it is too long"));
+        } else if width > 0 {
+            return Ok(Self::ByField(width, block.slice_ref(input.0)));
+        }
+        let section = Section::take(input, block, bytes)?;
+        let fits = input.0.is_empty() && section.raw_len == bytes;
+        fits.then_some(Self::ByRow(section)).ok_or(BlockError("its lengths disagree"))
+    }
 }
 
 /// One sample of a block, without its payload.
@@ -130,10 +154,7 @@ impl Block {
         let seq = input.at_most(u32::MAX)?;
         let schema = SchemaId { seq, fingerprint: u64::from_le_bytes(input.array()?) };
         let columns = Columns::decode(&Section::take(input, &bytes, MAX_COLUMN_BYTES)?.raw()?)?;
-        let payloads = Section::take(input, &bytes, MAX_PAYLOAD_BYTES as u32)?;
-        if !input.0.is_empty() || payloads.raw_len != columns.payload_bytes() {
-            return Err(BlockError("its lengths disagree"));
-        }
+        let payloads = Layout::take(input, &bytes, &columns)?;
         if first_seq == 0 || first_seq > MAX_SEQ - u64::from(columns.span()) {
             return Err(BlockError("its sample numbers are impossible"));
         }
@@ -162,7 +183,7 @@ impl Block {
 
     /// The size of its payloads once decompressed.
     pub fn payload_bytes(&self) -> usize {
-        self.payloads.raw_len as usize
+        self.columns.payload_bytes() as usize
     }
 
     /// Its rows, by rising number.
@@ -178,7 +199,13 @@ impl Block {
 
     /// Decompresses its payloads.
     pub fn payloads(&self) -> Result<Payloads, BlockError> {
-        Ok(Payloads { raw: self.payloads.raw()?, columns: self.columns.clone() })
+        let raw = match &self.payloads {
+            Layout::ByRow(section) => section.raw()?,
+            Layout::ByField(width, stored) => {
+                cells::decode(stored, *width, &self.columns.payload_ends)?
+            }
+        };
+        Ok(Payloads { raw, columns: self.columns.clone() })
     }
 
     fn row(&self, index: usize) -> Row<'_> {
@@ -198,7 +225,7 @@ impl Block {
 
     /// The size that [`FULL_BYTES`] is measured in.
     pub(crate) fn raw_bytes(&self) -> u32 {
-        self.payloads.raw_len + self.columns.keys.len() as u32
+        self.columns.payload_bytes() + self.columns.keys.len() as u32
     }
 
     /// For each of `ranges`, a block of the rows in it, or `None` if there are none.

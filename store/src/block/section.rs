@@ -1,4 +1,4 @@
-//! A block's two sections, each compressed on its own when that pays.
+//! A block's sections, each compressed on its own when that pays.
 
 use std::cell::RefCell;
 
@@ -11,6 +11,9 @@ use super::varint::{self, Input};
 /// Below this, zstd's framing and set-up cost more than it saves.
 const COMPRESS_FROM_BYTES: usize = 1024;
 const LEVEL: i32 = 1;
+/// Of this many random bytes about 162 differ, and of text fewer than 100.
+const PROBES: usize = 256;
+const NOISE_VALUES: usize = 140;
 
 thread_local! {
     static COMPRESSOR: RefCell<Option<Compressor<'static>>> =
@@ -21,8 +24,30 @@ thread_local! {
 /// Appends `raw` as: its length, its stored length, the stored bytes. Equal lengths mean that
 /// it is not compressed.
 pub(super) fn put(out: &mut Vec<u8>, raw: &[u8]) {
+    put_if(out, raw, raw.len() >= COMPRESS_FROM_BYTES);
+}
+
+/// Like [`put`], for one sample or a few. Trying to compress noise would only delay them.
+pub(super) fn put_unless_noise(out: &mut Vec<u8>, raw: &[u8]) {
+    let is_noise = || {
+        let mut seen = [false; 256];
+        raw.iter()
+            .step_by(raw.len() / PROBES)
+            .take(PROBES)
+            .for_each(|&byte| seen[usize::from(byte)] = true);
+        seen.iter().filter(|&&seen| seen).count() > NOISE_VALUES
+    };
+    put_if(out, raw, raw.len() >= COMPRESS_FROM_BYTES && !is_noise());
+}
+
+/// Like [`put`], for one of the many sections of a large block.
+pub(super) fn put_small(out: &mut Vec<u8>, raw: &[u8]) {
+    put_if(out, raw, raw.len() >= 64);
+}
+
+fn put_if(out: &mut Vec<u8>, raw: &[u8], try_compressing: bool) {
     let compress = |compressor: &mut Option<Compressor>| compressor.as_mut()?.compress(raw).ok();
-    let packed = (raw.len() >= COMPRESS_FROM_BYTES)
+    let packed = try_compressing
         .then(|| COMPRESSOR.with_borrow_mut(compress))
         .flatten()
         .filter(|packed| packed.len() < raw.len() - raw.len() / 16);

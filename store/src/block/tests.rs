@@ -71,3 +71,51 @@ proptest! {
         }
     }
 }
+
+fn table(rows: u32, by_field: bool) -> (Vec<Vec<u8>>, Block) {
+    let (mut builder, mut payloads) = (BlockBuilder::default(), Vec::new());
+    for row in 0..rows {
+        let scattered = row.wrapping_mul(2_654_435_761) >> 8;
+        let cells = [
+            "same".into(),
+            "x".repeat(row as usize % 3),
+            (scattered % 300).to_string(),
+            scattered.to_string(),
+        ];
+        let ends: Vec<_> = (1..=4).map(|count| cells[..count].concat().len() as u32).collect();
+        let known = if by_field && row % 50 != 7 { &ends[..] } else { &ends[..1] };
+        payloads.push((cells.concat() + "tail").into_bytes());
+        builder.push_fields(0, "[]", &payloads[row as usize], known);
+    }
+    (payloads, builder.finish().unwrap().seal(Kind::Sample, SchemaId::default(), 1).unwrap())
+}
+
+#[test]
+fn payloads_stored_by_field_come_back_whole_and_take_less() {
+    let [(payloads, by_field), (_, by_row)] = [true, false].map(|by_field| table(3000, by_field));
+    assert!(matches!(by_field.payloads, Layout::ByField(4, _)));
+    assert_eq!(
+        reread(&by_field).into_iter().map(|(_, sample)| sample.2).collect::<Vec<_>>(),
+        payloads
+    );
+    assert!(by_field.bytes().len() < by_row.bytes().len() * 9 / 10);
+}
+
+#[test]
+fn wrong_fields_under_a_right_checksum_fail_or_keep_every_length() {
+    let (payloads, block) = table(130, true);
+    let (body, mut refused) = (&block.bytes()[..block.bytes().len() - 4], 0);
+    let Layout::ByField(_, stored) = &block.payloads else { panic!("it is stored by row") };
+    for at in body.len() - stored.len()..body.len() {
+        let mut bytes = body.to_vec();
+        bytes[at] ^= 0x15;
+        bytes.extend(crc32fast::hash(&bytes).to_le_bytes());
+        match Block::parse(bytes.into()).unwrap().payloads() {
+            Ok(read) => {
+                assert!(block.rows().all(|row| read.of(&row).len() == payloads[row.index].len()))
+            }
+            Err(_) => refused += 1,
+        }
+    }
+    assert!(refused > 0);
+}

@@ -2,7 +2,8 @@
 
 use std::collections::HashSet;
 
-use waystation_schema::model::{GapReason, SeqRange, SeqSet, WhenFull};
+use waystation_schema::ParticipantKey;
+use waystation_schema::model::{GapReason, SeqSet, WhenFull};
 
 use super::instance::{Held, Marker, Stamp};
 use super::{History, Placed};
@@ -76,6 +77,8 @@ impl History {
             Some(Stamp { epoch, seq: placed.seq_at(position) })
         };
         let excess = self.repository.edit(slot, |instance| {
+            let floor = if instance.markers.is_empty() { table.samples_from } else { 0 };
+            instance.spans.reach(row.position, cap.is_none(), floor);
             let entry = instance.add(row);
             let most = match cap? {
                 Cap::Supersede(depth) => depth.into(),
@@ -104,9 +107,10 @@ impl History {
 
     fn count_marker(&mut self, slot: usize, marker: Marker) {
         let most = if matches!(self.cap(), Some(Cap::Supersede(_))) { 1 } else { MARKERS };
+        let is_exact = !self.is_tracked();
         let class = (marker.kind, marker.row.participant);
         let excess = self.repository.edit(slot, |instance| {
-            instance.reach(marker.row.position);
+            instance.spans.reach(marker.row.position, is_exact, 0);
             instance.markers.reserve_exact(1);
             instance.markers.push(marker);
             let markers = instance.markers.iter().enumerate();
@@ -122,12 +126,20 @@ impl History {
 
     /// Removes one sample of the instance in `slot`.
     pub(super) fn remove(&mut self, slot: Option<usize>, position: u64, lost: Option<GapReason>) {
-        let writer = self.release(position, lost).map(|stream| stream.id.origin.participant);
-        if let Some((slot, writer)) = slot.zip(writer)
-            && self.repository.edit(slot, |i| i.forget(writer, position)) == Some(true)
+        if let Some(writer) =
+            self.release(position, lost).map(|stream| stream.id.origin.participant)
         {
-            self.headless.push(slot);
+            self.forget(slot, writer, position);
         }
+    }
+
+    /// Uncounts a sample that has been let go of.
+    pub(super) fn forget(&mut self, slot: Option<usize>, writer: ParticipantKey, position: u64) {
+        let lost_newest = |&slot: &usize| {
+            self.repository.edit(slot, |i| i.forget(writer, position)) == Some(true)
+        };
+        let headless = slot.filter(lost_newest);
+        self.headless.extend(headless);
     }
 
     /// Builds the repository anew from the blocks.
@@ -156,7 +168,7 @@ impl History {
         mut visit: impl FnMut(&mut Self, usize, Held),
     ) -> Result<(), StoreError> {
         let instances = slots.iter().filter_map(|&slot| self.repository.at(slot));
-        let spans: SeqSet = instances.map(|i| SeqRange::new(i.first, i.last)).collect();
+        let spans: SeqSet = instances.flat_map(|instance| instance.spans.ranges()).collect();
         let blocks = spans.runs().flat_map(|span| self.table.spanning(span.first..=span.last));
         let mut blocks: Vec<_> = blocks.filter(|p| p.kind == Kind::Sample).cloned().collect();
         blocks.dedup_by_key(|placed| placed.position);

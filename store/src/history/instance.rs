@@ -7,6 +7,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 use waystation_schema::{Epoch, ParticipantKey};
 
+use super::spans::Spans;
 use crate::Kind;
 use crate::options::{MARKER_LIFE, later};
 
@@ -54,14 +55,13 @@ pub(crate) struct Instance {
     pub entries: Vec<Entry>,
     pub markers: Vec<Marker>,
     pub samples: u64,
-    /// None of its rows lies outside these positions.
-    pub first: u64,
-    pub last: u64,
+    /// None of its rows lies outside these.
+    pub spans: Spans,
 }
 
 impl Instance {
     pub fn new(key: Arc<str>) -> Self {
-        Self { key, entries: Vec::new(), markers: Vec::new(), samples: 0, first: u64::MAX, last: 0 }
+        Self { key, entries: Vec::new(), markers: Vec::new(), samples: 0, spans: Spans::default() }
     }
 
     fn find(&self, participant: ParticipantKey) -> Result<usize, usize> {
@@ -77,13 +77,8 @@ impl Instance {
         self.entries.get_mut(index)
     }
 
-    pub fn reach(&mut self, position: u64) {
-        (self.first, self.last) = (self.first.min(position), self.last.max(position));
-    }
-
     /// Counts a sample, and gives its entry.
     pub fn add(&mut self, row: Held) -> &mut Entry {
-        self.reach(row.position);
         self.samples += 1;
         let index = self.find(row.participant).unwrap_or_else(|index| {
             // Most instances have one writer, and a Vec's first growth is to four.

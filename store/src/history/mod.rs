@@ -11,6 +11,7 @@ mod instance;
 mod receipts;
 mod repository;
 mod retention;
+mod spans;
 mod stream;
 mod table;
 

@@ -4,6 +4,7 @@ use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 use std::time::Duration;
 
+use foldhash::fast::RandomState;
 use waystation_schema::model::{Qos, WhenFull};
 
 use super::instance::Instance;
@@ -14,7 +15,7 @@ const PAGE_SLOTS: usize = 256;
 #[derive(Default)]
 pub(crate) struct Repository {
     slots: Vec<Option<Instance>>,
-    by_key: HashMap<Arc<str>, usize>,
+    by_key: HashMap<Arc<str>, usize, RandomState>,
     free: Vec<usize>,
     pub samples: u64,
     /// The instances that have samples.
@@ -115,7 +116,7 @@ impl Repository {
         shift(&mut self.samples, instance.samples);
         shift(&mut self.populated, (instance.samples > 0).into());
         if let Some(recency) = self.recency.as_mut().filter(|_| instance.samples > 0) {
-            toggle(recency, (instance.last, slot), add);
+            toggle(recency, (instance.spans.last, slot), add);
         }
         if !instance.markers.is_empty() {
             shift(&mut self.markers, instance.markers.len() as u64);

@@ -1,6 +1,6 @@
 //! Removing what the topic's limits, or time, no longer allow.
 
-use waystation_schema::model::{GapReason, WhenFull};
+use waystation_schema::model::{GapReason, SeqRange, WhenFull};
 
 use super::{History, Placed};
 use crate::StoreError;
@@ -49,10 +49,27 @@ impl History {
         files: &Files,
     ) -> Result<(), StoreError> {
         let block = files.block(&placed.location)?;
-        for seq in self.stream_of(placed).held_within(placed.seqs).take(most).collect::<Vec<_>>() {
-            let slot =
-                block.rows_from(seq).next().and_then(|row| self.repository.slot_of(row.instance));
-            self.remove(slot, placed.position_of(seq), Some(GapReason::Evicted));
+        let stream = &mut self.ledger.streams[placed.stream as usize];
+        let rows = block.rows_from(stream.held_within(placed.seqs).next().unwrap_or(0));
+        let is_whole = placed.live == placed.rows;
+        let rows: Vec<_> =
+            rows.filter(|row| is_whole || stream.held.contains(row.seq)).take(most).collect();
+        for run in rows.chunk_by(|a, b| a.seq + 1 == b.seq) {
+            let run = SeqRange::new(run[0].seq, run[run.len() - 1].seq);
+            stream.held.remove_range(run.first..=run.last);
+            stream.lose(run, GapReason::Evicted, false, placed.place());
+        }
+        let writer = stream.id.origin.participant;
+        for row in &rows {
+            self.forget(self.repository.slot_of(row.instance), writer, placed.position_of(row.seq));
+        }
+        match self
+            .table
+            .at_mut(placed.position)
+            .filter(|rest| rest.live as usize > rows.len() && !rows.is_empty())
+        {
+            Some(rest) => rest.live -= rows.len() as u32,
+            None => _ = self.table.remove(placed.position),
         }
         Ok(())
     }

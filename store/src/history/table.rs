@@ -30,6 +30,8 @@ pub(crate) struct Placed {
     pub live: u32,
     /// No held row has an earlier source time.
     pub oldest: i64,
+    /// Nor a later one.
+    pub newest: i64,
     pub stored_at: i64,
     pub backfill: bool,
     /// Whether compaction wrote it, and so has merged it as far as it could.
@@ -50,6 +52,7 @@ impl Placed {
             rows,
             live: rows,
             oldest: block.rows().map(|row| row.time).min().unwrap_or(0),
+            newest: block.rows().map(|row| row.time).max().unwrap_or(0),
             stored_at: arrival.stored_at,
             backfill: arrival.backfill,
             packed: false,
@@ -91,7 +94,7 @@ pub(crate) struct Table {
     /// The sample blocks by `oldest`; kept only under a lifespan.
     by_age: Option<BTreeSet<(i64, u64)>>,
     /// No sample block starts earlier. Old markers pile up in front of it.
-    samples_from: u64,
+    pub samples_from: u64,
     pub bytes: u64,
     pub dirty_pages: BTreeSet<u64>,
 }
@@ -124,7 +127,7 @@ impl Table {
         self.blocks.is_empty()
     }
 
-    pub fn iter(&self) -> impl Iterator<Item = &Placed> {
+    pub fn iter(&self) -> impl DoubleEndedIterator<Item = &Placed> {
         self.blocks.values()
     }
 
@@ -140,7 +143,10 @@ impl Table {
     }
 
     /// The blocks that reach into `positions`.
-    pub fn spanning(&self, positions: RangeInclusive<u64>) -> impl Iterator<Item = &Placed> {
+    pub fn spanning(
+        &self,
+        positions: RangeInclusive<u64>,
+    ) -> impl DoubleEndedIterator<Item = &Placed> {
         let (first, last) = positions.into_inner();
         let start = self.at(first).map_or(first, |placed| placed.position);
         let blocks = (first <= last).then(|| self.blocks.range(start..=last));

@@ -27,12 +27,14 @@ struct Progress {
     file: Arc<dyn SegmentFile>,
     appended: Address,
     synced: Address,
+    syncs: u64,
     failure: Option<String>,
 }
 
 impl Syncer {
     pub(super) fn new(file: Arc<dyn SegmentFile>, synced: Address) -> Self {
-        let progress = Mutex::new(Progress { file, appended: synced, synced, failure: None });
+        let progress =
+            Mutex::new(Progress { file, appended: synced, synced, syncs: 0, failure: None });
         Self(Arc::new(Shared { progress, turn: Mutex::new(()) }))
     }
 
@@ -49,13 +51,19 @@ impl Syncer {
             (progress.file.clone(), progress.appended)
         };
         file.sync().map_err(|error| self.fail(&error))?;
-        self.0.progress.lock().synced = target;
+        let mut progress = self.0.progress.lock();
+        (progress.synced, progress.syncs) = (target, progress.syncs + 1);
         Ok(Ticket(target))
     }
 
     /// How far the log is durable.
     pub fn synced(&self) -> Ticket {
         Ticket(self.0.progress.lock().synced)
+    }
+
+    /// How many syncs there have been.
+    pub fn count(&self) -> u64 {
+        self.0.progress.lock().syncs
     }
 
     /// Whether there is anything to sync.

@@ -61,6 +61,7 @@ impl Reading {
         let rows = block.rows().filter(|row| {
             planned.parcel.keeps(row.seq)
                 && only.is_none_or(|only| only == row.instance)
+                && self.selection.wants_times(row.time, row.time)
                 && repeats.is_none_or(|set| !set.contains(row.seq))
         });
         let rows: Vec<_> = rows.collect();

@@ -27,8 +27,22 @@ pub struct Selection {
     pub latest: bool,
     /// Only this instance, as canonical text.
     pub instance: Option<Arc<str>>,
+    /// Start at this many samples before the end, of the instance if one is given.
+    pub last: Option<u64>,
+    /// Only rows whose source time, in Unix nanoseconds, is this or later.
+    pub since: Option<i64>,
+    /// Only rows whose source time is earlier than this.
+    pub until: Option<i64>,
     /// Go on past the end of the history as it is now.
     pub follow: bool,
+}
+
+impl Selection {
+    /// Whether any time from `oldest` to `newest` is wanted.
+    fn wants_times(&self, oldest: i64, newest: i64) -> bool {
+        self.since.is_none_or(|since| newest >= since)
+            && self.until.is_none_or(|until| oldest < until)
+    }
 }
 
 /// One thing that a reader is told.
@@ -126,6 +140,11 @@ impl Reading {
         &self.topic
     }
 
+    /// Everything up to this place in the topic has been picked for it. See [`Store::release_read`].
+    pub fn position(&self) -> u64 {
+        self.position
+    }
+
     /// Whether [`Self::load`] has something left of the last plan.
     pub fn has_planned(&self) -> bool {
         !self.blocks.is_empty() || !self.gaps.is_empty()
@@ -159,6 +178,12 @@ impl Store {
             (None, Durability::Volatile) => (end, end),
             (None, Durability::TransientLocal) => (floor, end),
             (None, _) => (floor, floor),
+        };
+        let position = match (selection.last, self.histories.get(topic)) {
+            (Some(count), Some(history)) => {
+                position.max(self.before_last(history, count, selection.instance.as_deref())?)
+            }
+            _ => position,
         };
         Ok(Reading {
             topic: topic.clone(),

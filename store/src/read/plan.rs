@@ -11,6 +11,8 @@ use crate::{Kind, Store, StoreError, Ticket};
 
 /// The blocks in one plan, unless the whole history must be pinned.
 const PLAN_BLOCKS: usize = 64;
+/// The blocks looked at for one plan, when most are of other times.
+const PLAN_VISITS: usize = 16_384;
 
 impl Store {
     /// Picks the reader's next blocks and gaps, once it has loaded the last ones. They may be
@@ -110,23 +112,64 @@ impl Store {
         end: u64,
         whole: bool,
     ) -> Result<(VecDeque<PlannedBlock>, u64), StoreError> {
-        let (mut first, mut last) = (reading.position + 1, end);
-        if let Some(key) = reading.selection.instance.as_ref().filter(|_| !history.is_volatile()) {
-            let Some(instance) = history.repository.get(key) else {
-                return Ok((VecDeque::new(), end));
-            };
-            (first, last) = (first.max(instance.first), last.min(instance.last));
-        }
         let mut blocks = VecDeque::new();
-        for placed in history.table.spanning(first..=last) {
-            if blocks.len() == PLAN_BLOCKS && !whole {
+        let window = SeqRange::new(reading.position + 1, end);
+        let (spans, mut done) =
+            (spans_of(history, reading.selection.instance.as_deref(), window), 0);
+        let spanned = spans.iter().flat_map(|span| history.table.spanning(span.first..=span.last));
+        for (visited, placed) in spanned.enumerate() {
+            if placed.position <= std::mem::replace(&mut done, placed.position) {
+                continue;
+            } else if (blocks.len() == PLAN_BLOCKS || visited >= PLAN_VISITS) && !whole {
                 return Ok((blocks, placed.position - 1));
+            } else if reading.selection.wants_times(placed.oldest, placed.newest) {
+                let seqs = SeqRange::new(
+                    placed.seq_at(window.first.max(placed.position)),
+                    placed.seq_at(end),
+                );
+                blocks.push_back(self.planned(history, reading, placed, seqs)?);
             }
-            let seqs =
-                SeqRange::new(placed.seq_at(first.max(placed.position)), placed.seq_at(last));
-            blocks.push_back(self.planned(history, reading, placed, seqs)?);
         }
         Ok((blocks, end))
+    }
+
+    /// The position just before the last `count` samples.
+    pub(super) fn before_last(
+        &self,
+        history: &History,
+        mut count: u64,
+        key: Option<&str>,
+    ) -> Result<u64, StoreError> {
+        let (spans, mut done) =
+            (spans_of(history, key, SeqRange::new(1, history.ledger.end)), u64::MAX);
+        let spanned = spans
+            .iter()
+            .rev()
+            .flat_map(|span| history.table.spanning(span.first..=span.last).rev());
+        let mut before = history.ledger.end;
+        for placed in spanned.filter(|placed| placed.kind == Kind::Sample) {
+            if count == 0 {
+                return Ok(before);
+            } else if placed.position >= std::mem::replace(&mut done, placed.position) {
+                continue;
+            }
+            let stream = history.stream_of(placed);
+            let seqs: Vec<_> = match key.map(|key| (key, self.files.block(&placed.location))) {
+                Some((key, Ok(block))) => {
+                    let rows = block
+                        .rows()
+                        .filter(|row| row.instance == key && stream.held.contains(row.seq));
+                    rows.map(|row| row.seq).collect()
+                }
+                Some((_, Err(StoreError::Damaged(_)))) => Vec::new(),
+                Some((_, Err(error))) => return Err(error),
+                None => stream.held_within(placed.seqs).collect(),
+            };
+            let taken = &seqs[seqs.len().saturating_sub(count.try_into().unwrap_or(usize::MAX))..];
+            before = taken.first().map_or(before, |&seq| placed.position_of(seq) - 1);
+            count -= taken.len() as u64;
+        }
+        Ok(if count == 0 { before } else { 0 })
     }
 
     fn planned(
@@ -158,6 +201,18 @@ impl Store {
             backfill: placed.backfill,
         })
     }
+}
+
+/// The parts of `window` in which the instance, or with `None` anything, may have rows.
+fn spans_of(history: &History, key: Option<&str>, window: SeqRange) -> Vec<SeqRange> {
+    let Some(key) = key.filter(|_| !history.is_volatile()) else { return vec![window] };
+    let mut spans =
+        history.repository.get(key).map(|instance| instance.spans.ranges()).unwrap_or_default();
+    spans.retain_mut(|span| {
+        *span = SeqRange::new(span.first.max(window.first), span.last.min(window.last));
+        span.first <= span.last
+    });
+    spans
 }
 
 /// The losses between the reader and `end`, in order.

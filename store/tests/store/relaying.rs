@@ -80,7 +80,7 @@ fn a_dispose_ends_samples_that_arrive_after_it() {
     else {
         panic!("the marker is not served");
     };
-    let block = waystation_store::Block::parse(block.load().unwrap()).unwrap();
+    let block = waystation_store::Block::parse(block.load(&mut Vec::new()).unwrap()).unwrap();
     late.now += 2 * DAY;
     late.store.receive(&marker, 1, &Piece::Block { range, depth, block }, late.now).unwrap();
     late.fetch(&writer);
@@ -125,4 +125,16 @@ fn a_piece_that_cannot_belong_to_its_stream_is_refused() {
         origin.store.receive(&stream, 1, &gap(2, 9), 0),
         Err(StoreError::BadPiece(_))
     ));
+}
+
+#[test]
+fn small_blocks_are_served_as_one_but_never_across_a_loss() {
+    let mut rig =
+        Rig::with(service(r#"{"max_samples_per_instance":1,"when_full":"evict_oldest"}"#));
+    ["a=1", "b=1", "c=1", "d=1", "c=2"].iter().for_each(|sample| _ = rig.write(sample));
+    let (stream, _) = rig.store.streams(&topic()).pop().unwrap();
+    let served = |from| {
+        rig.store.serve_merged(&stream, SeqRange::new(from, 99)).unwrap().unwrap().range().last
+    };
+    assert_eq!([1, 3, 4].map(served), [2, 3, 5]);
 }

@@ -1,6 +1,6 @@
 //! DURABILITY_SERVICE, LIFESPAN, disposes and purges.
 
-use waystation_store::{InstanceState, Selection, StoreError};
+use waystation_store::{Disk, InstanceState, Selection, StoreError};
 
 use crate::rig::{DAY, Rig, SECOND, definition, drain, service, show, topic};
 
@@ -182,4 +182,48 @@ fn a_slow_reader_of_a_keep_last_topic_misses_no_instance() {
     (0..200).for_each(|key| _ = rig.write(&format!("{key}=new")));
     rig.maintain();
     assert_eq!(drain(&mut rig.store, &mut reading, rig.now).len(), 200);
+}
+
+#[test]
+fn the_tail_is_the_last_samples_of_the_topic_or_of_one_instance() {
+    let mut rig = Rig::new(1);
+    rig.write("a=1 b=1 a=2");
+    rig.dispose("b");
+    rig.write("c=1 a=3 c=2");
+    let mut tail = |count, key: Option<&str>| {
+        show(&rig.entries(Selection {
+            last: Some(count),
+            instance: key.map(Into::into),
+            ..Selection::default()
+        }))
+    };
+    assert_eq!([0, 2, 4].map(|count| tail(count, None)), ["", "a=3 c=2", "a=2 -b c=1 a=3 c=2"]);
+    assert_eq!([2, 9].map(|count| tail(count, Some("a"))), ["a=2 a=3", "a=1 a=2 a=3"]);
+}
+
+#[test]
+fn one_instance_the_latest_values_and_the_tail_are_read_without_the_blocks_between() {
+    let mut rig = Rig::new(1);
+    let filler = |text: &str| vec![format!("b={text}"); 3000].join(" ");
+    for samples in ["a=1", &filler("x"), "b=between", &filler("x"), "a=2 b=end"] {
+        rig.write(samples);
+        rig.now += SECOND;
+    }
+    // A reader that touched this block would be told of a gap.
+    for segment in rig.disk.segments().unwrap() {
+        rig.disk.damage(segment, |bytes| {
+            let at = bytes.windows(7).position(|window| window == b"between");
+            at.into_iter().for_each(|at| bytes[at] = 0);
+        });
+    }
+    let (all, since) = (Selection::default, Some(rig.now - SECOND));
+    assert_eq!(show(&rig.entries(Selection { instance: Some("a".into()), ..all() })), "a=1 a=2");
+    for selection in [
+        Selection { last: Some(2), ..all() },
+        Selection { since, ..all() },
+        Selection { latest: true, ..all() },
+    ] {
+        assert_eq!(show(&rig.entries(selection)), "a=2 b=end");
+    }
+    assert!(rig.read().contains("[3002-3002 corrupt]"));
 }

@@ -135,12 +135,14 @@ impl Rig {
             wanted.insert(SeqRange::new(from, theirs.last));
             while let Some(run) = { wanted.runs().next() }.filter(|_| lanes.contains(&stream.lane))
             {
-                let piece = match source.store.serve(&stream, run)? {
+                let piece = match source.store.serve_merged(&stream, run)? {
                     None => break,
                     Some(Piece::Gap { range, reason }) => Piece::Gap { range, reason },
-                    Some(Piece::Block { range, depth, block }) => {
-                        Piece::Block { range, depth, block: Block::parse(block.load()?)? }
-                    }
+                    Some(Piece::Block { range, depth, block }) => Piece::Block {
+                        range,
+                        depth,
+                        block: Block::parse(block.load(&mut Vec::new())?)?,
+                    },
                 };
                 self.store.receive(&stream, theirs.first, &piece, self.now)?;
                 wanted.remove(piece.range());
