@@ -4,6 +4,7 @@
 //! Each command has a module with its flags and its `run`. They share the `client`, write through
 //! `output` and `table`, and end with a `failure`.
 
+mod bench;
 mod bundle;
 mod client;
 mod config;
@@ -51,6 +52,8 @@ enum Command {
     Schema(Group<schema::Command>),
     /// Show a node's identity, storage and links
     Status(status::Args),
+    /// Measure writes, catch-up, replay and latency on this machine
+    Bench(bench::Args),
     /// Sync through a file, back up and restore
     Bundle(Group<bundle::Command>),
     /// Check the data directory of a node that is not running
@@ -80,6 +83,7 @@ fn run(cli: Cli) -> Result<(), Failure> {
         Command::Topic(args) => topic::run(args),
         Command::Schema(args) => schema::run(args),
         Command::Status(args) => status::run(args),
+        Command::Bench(args) => bench::run(args),
         Command::Bundle(args) => bundle::run(args),
         Command::Verify(args) => verify::run(args),
     }

@@ -1,5 +1,6 @@
 //! The commands, as real processes.
 
+mod bench;
 mod bundle;
 mod crash;
 mod manage;

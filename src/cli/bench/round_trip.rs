@@ -1,0 +1,152 @@
+//! Round trips to another process: over a raw socket, as opaque bytes, and as typed fields.
+
+use std::io::{Read, Write};
+use std::net::TcpStream;
+use std::ops::Range;
+use std::time::{Duration, Instant};
+
+use waystation::{Event, Participant, Reader, Record, Schema, Timestamp, Type, Value, Writer};
+
+use super::lab::Lab;
+use super::samples::Samples;
+use super::{Outcome, PATIENCE, echo, latency, on_one_thread, patiently};
+
+/// The kinds take turns of this many trips, so that all meet the same noise.
+const TURN: usize = 100;
+const WARM_UP: usize = 2 * TURN;
+
+/// A field's name, its type, its bytes, and its value in the nth trip.
+type Typed = (&'static str, Type, usize, fn(usize) -> Value);
+
+/// A typed sample has as many of these as fit its size, and bytes for the rest.
+const TYPED: [Typed; 6] = [
+    ("id", Type::Int32, 4, |trip| Value::Int(trip as i64)),
+    ("level", Type::Int16, 2, |trip| Value::Int((trip as i16).into())),
+    ("valid", Type::Bool, 1, |trip| Value::Bool(trip % 2 == 0)),
+    ("ratio", Type::Float64, 8, |trip| Value::Float64(trip as f64 / 7.0)),
+    ("time", Type::Timestamp, 8, |trip| Timestamp::from_unix_nanos(trip as i64).into()),
+    ("station", Type::String, 8, |trip| format!("{:08}", trip % 100_000_000).into()),
+];
+
+pub fn measure(lab: &Lab, size: Option<usize>, trips: usize) -> Outcome<Vec<Record>> {
+    let sizes: Vec<usize> = match size {
+        Some(size) => vec![size],
+        None => (3..=14).map(|power| 1 << power).collect(),
+    };
+    let far = lab.start(|command| _ = command.args(["bench", "echo"]))?;
+    let (link, raw) = (far.address("link")?, far.address("raw")?);
+    on_one_thread(async move {
+        let node = Participant::builder().start().await?;
+        let [opaque, typed] = echo::LANES;
+        let mut opaque = Lane::open(&node, opaque, &[]).await?;
+        let mut typed = Lane::open(&node, typed, &TYPED).await?;
+        node.add_peer(link)?;
+        for lane in [&opaque, &typed] {
+            patiently("the link", node.caught_up(lane.reader.topic().as_str())).await?;
+        }
+        let mut rows = Vec::new();
+        for size in sizes {
+            let samples = Samples::new(WARM_UP + trips, size, 1);
+            let mut socket = connect(&raw, size)?;
+            opaque.register(size).await?;
+            typed.register(size).await?;
+            let mut times = [const { Vec::new() }; 3];
+            for first in (0..samples.count).step_by(TURN) {
+                let turn = first..samples.count.min(first + TURN);
+                times[0].extend(ping_socket(&mut socket, &samples, turn.clone())?);
+                // Whichever follows the socket finds colder caches.
+                let mut lanes = [(1, &mut opaque), (2, &mut typed)];
+                lanes.rotate_left(first / TURN % 2);
+                for (kind, lane) in lanes {
+                    times[kind]
+                        .extend(patiently("a pong", lane.ping(&samples, turn.clone())).await?);
+                }
+            }
+            for (kind, times) in ["raw-tcp"].into_iter().chain(echo::LANES).zip(&times) {
+                let times = &times[WARM_UP..];
+                let label = Record::new().with("size", size as u64).with("kind", kind);
+                let label = label.with("trips", times.len() as u64);
+                rows.push(label.into_iter().chain(latency::summary(times)).collect());
+            }
+        }
+        Ok(rows)
+    })
+}
+
+fn connect(address: &str, size: usize) -> Outcome<TcpStream> {
+    let mut socket = TcpStream::connect(address)?;
+    socket.set_nodelay(true)?;
+    socket.set_read_timeout(Some(PATIENCE))?;
+    socket.write_all(&u32::try_from(size)?.to_le_bytes())?;
+    Ok(socket)
+}
+
+fn ping_socket(
+    socket: &mut TcpStream,
+    samples: &Samples,
+    turn: Range<usize>,
+) -> Outcome<Vec<Duration>> {
+    let (mut pong, mut times) = (vec![0; samples.size], Vec::with_capacity(turn.len()));
+    for trip in turn {
+        let ping = samples.payload(trip).to_vec();
+        let start = Instant::now();
+        socket.write_all(&ping)?;
+        socket.read_exact(&mut pong)?;
+        times.push(start.elapsed());
+        if pong != ping {
+            return Err("the raw socket sent back other bytes".into());
+        }
+    }
+    Ok(times)
+}
+
+/// The near end of a pair of topics.
+struct Lane {
+    reader: Reader,
+    writer: Writer,
+    fields: &'static [Typed],
+}
+
+impl Lane {
+    async fn open(node: &Participant, name: &str, fields: &'static [Typed]) -> Outcome<Self> {
+        let (reader, writer) = echo::open(node, name, "pong", "ping").await?;
+        Ok(Self { reader, writer, fields })
+    }
+
+    /// The typed fields that fit in `size`, and their bytes.
+    fn fitting(&self, size: usize) -> (&'static [Typed], usize) {
+        let bytes = |fields: &[Typed]| fields.iter().map(|(_, _, bytes, _)| bytes).sum();
+        let mut fields = self.fields;
+        while bytes(fields) > size {
+            fields = &fields[..fields.len() - 1];
+        }
+        (fields, bytes(fields))
+    }
+
+    async fn register(&mut self, size: usize) -> Outcome<()> {
+        let mut schema = Schema::builder();
+        for (name, ty, ..) in self.fitting(size).0 {
+            schema = schema.field(*name, ty.clone());
+        }
+        self.writer.register_schema(schema.field("data", Type::Bytes).build()?).await?;
+        Ok(())
+    }
+
+    async fn ping(&mut self, samples: &Samples, turn: Range<usize>) -> Outcome<Vec<Duration>> {
+        let (fields, taken) = self.fitting(samples.size);
+        let mut times = Vec::with_capacity(turn.len());
+        for trip in turn {
+            let mut ping: Record =
+                fields.iter().map(|(name, .., value)| (*name, value(trip))).collect();
+            ping.push("data", Value::Bytes(samples.payload(trip)[taken..].to_vec()));
+            let start = Instant::now();
+            self.writer.write(&ping).await?;
+            let pong = self.reader.read().await?;
+            times.push(start.elapsed());
+            if pong.and_then(Event::into_sample).is_none_or(|pong| pong.data != ping) {
+                return Err("a pong differs from its ping".into());
+            }
+        }
+        Ok(times)
+    }
+}
