@@ -50,8 +50,19 @@ impl FromStr for Timestamp {
     type Err = InvalidTimestamp;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
-        text.parse().map(Self).map_err(|cause| InvalidTimestamp(cause.to_string()))
+        let instant = text.parse().map_err(|cause| InvalidTimestamp(format!("{cause}")))?;
+        match has_leap_second(text) {
+            true => Err(InvalidTimestamp("a leap second cannot be held".to_owned())),
+            false => Ok(Self(instant)),
+        }
     }
+}
+
+/// Whether a time that jiff has read, as the second before it, is the 60th of its minute.
+fn has_leap_second(text: &str) -> bool {
+    let time = text.split_once(['T', 't', ' ']).map_or("", |(_, time)| time);
+    let digits = time.bytes().filter(|&byte| byte != b':').take_while(u8::is_ascii_digit);
+    digits.skip(4).eq(*b"60")
 }
 
 /// Other formats see plain text; the name lets this crate's serializer keep the type.

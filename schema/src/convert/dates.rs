@@ -50,16 +50,12 @@ pub(crate) fn parse(text: &str, order: DateOrder) -> Result<Timestamp, ValueErro
         let expected = "a timestamp such as 2026-01-05T09:00:00Z, 2026-01-05 09:00 or 1/25/2026";
         ValueError::mismatch(expected, &text.into())
     };
-    // jiff would read a leap second as the second before it.
-    if text.contains(":60") {
-        return Err(unreadable());
-    }
     if let Ok(instant) = text.parse() {
         return Ok(instant);
     }
     let (date, time) = split(text);
     let time = time_of_day(time).ok_or_else(unreadable)?;
-    let (year, first, second, fixed) = date_parts(date).ok_or_else(unreadable)?;
+    let (year, first, second, fixed) = date_parts(&date).ok_or_else(unreadable)?;
     let day_first = match order {
         _ if fixed => false,
         DateOrder::DayFirst => true,
@@ -74,19 +70,42 @@ pub(crate) fn parse(text: &str, order: DateOrder) -> Result<Timestamp, ValueErro
             );
             return Err(ValueError::new(ValueErrorKind::AmbiguousDate, message));
         }
+        DateOrder::Unknown if could_start_with_year(&date) => {
+            let message = format!(
+                "the year of {:?} could be its first or its last number; write it with four \
+                 digits, or, if it is the last, set the date order to day_first",
+                shorten(text)
+            );
+            return Err(ValueError::new(ValueErrorKind::AmbiguousDate, message));
+        }
         DateOrder::Unknown => first > 12,
     };
     let (month, day) = if day_first { (second, first) } else { (first, second) };
     format!("{year:04}-{month:02}-{day:02}T{time}").parse().map_err(|_| unreadable())
 }
 
+/// `20-03-23` is as often ISO 8601 cut short as it is the 20th of a month.
+fn could_start_with_year(date: &str) -> bool {
+    let numbers: Option<Vec<_>> = date.trim().split('-').map(|word| digits(word, 2..=2)).collect();
+    matches!(numbers.as_deref(), Some(&[first, 1..=12, last @ 1..=31]) if first != last)
+}
+
 /// Splits before the hour, which is the number in front of the first colon.
-fn split(text: &str) -> (&str, &str) {
-    let Some(colon) = text.find(':') else { return (text, "") };
+fn split(text: &str) -> (String, &str) {
+    let Some(colon) = text.find(':') else { return (text.to_owned(), "") };
+    // A web server's log has `23/Mar/2020:12:05:00`.
+    if text[..colon].rsplit_once('/').is_some_and(|(_, year)| digits(year, 4..=4).is_some()) {
+        return (text[..colon].to_owned(), &text[colon + 1..]);
+    }
     let date = text[..colon].trim_end_matches(|c: char| c.is_ascii_digit());
     let before_t =
         date.strip_suffix(['T', 't']).filter(|d| d.ends_with(|c: char| c.is_ascii_digit()));
-    (before_t.unwrap_or(date), &text[date.len()..])
+    let (date, time) = (before_t.unwrap_or(date), &text[date.len()..]);
+    // `date` and `asctime` put the year after the time.
+    match time.trim_end().rsplit_once(' ').filter(|(_, year)| digits(year, 4..=4).is_some()) {
+        Some((time, year)) => (format!("{date} {year}"), time),
+        None => (date.to_owned(), time),
+    }
 }
 
 fn digits(text: &str, lengths: std::ops::RangeInclusive<usize>) -> Option<u32> {
@@ -103,7 +122,10 @@ fn date_parts(date: &str) -> Option<(u32, u32, u32, bool)> {
         names.iter().position(|name| word.len() >= 3 && name.starts_with(word))
     };
     let month = |word| among(&MONTHS, word).map(|at| at as u32 + 1);
-    let small = |word| digits(word, 1..=2);
+    let small = |word: &str| {
+        let ordinal = ["st", "nd", "rd", "th"].iter().find_map(|end| word.strip_suffix(end));
+        digits(ordinal.unwrap_or(word), 1..=2)
+    };
     // Two-digit years follow POSIX: 69 to 99 are in the 1900s.
     let year = |word| {
         let short = digits(word, 2..=2).map(|year| year + if year < 69 { 2000 } else { 1900 });
@@ -137,6 +159,13 @@ fn time_of_day(time: &str) -> Option<String> {
             hour = (1..=12).contains(&hour).then_some(hour % 12 + hours)?;
             zone = rest.trim();
         }
+    }
+    // Go prints the zone's name after its offset.
+    if let Some((offset, name)) = zone.split_once(' ')
+        && offset.starts_with(['+', '-'])
+        && name.bytes().all(|byte| byte.is_ascii_alphabetic())
+    {
+        zone = offset;
     }
     let offset =
         ["UTC", "GMT", "Z"].iter().find_map(|name| zone.strip_prefix(name)).unwrap_or(zone);

@@ -54,12 +54,10 @@ impl Compatibility {
                 [(backward, true, new, *old), (forward, false, *old, new)]
             {
                 if wanted && let Err((path, cause)) = readable::check(reader, writer) {
-                    let back = earlier.len() - index;
-                    let version = match back {
-                        1 => "the previous version".to_owned(),
-                        _ => format!("the version {back} back"),
-                    };
-                    let explanation = explain(&cause, new_reads, &version);
+                    let is_last = index + 1 == earlier.len();
+                    let version =
+                        if is_last { "the previous version" } else { "an earlier version" };
+                    let explanation = explain(&cause, new_reads, version);
                     return Err(Incompatible { mode: self, index, path, explanation });
                 }
             }

@@ -66,6 +66,12 @@ fn settle(decisive: bool, parts: impl IntoIterator<Item = Option<bool>>) -> Opti
     whole
 }
 
+/// One odd cell makes text of the numbers in its column, and those must not drop out of a comparison.
+/// Codes such as `007` and `0E8` are no numbers.
+fn spelled_number(text: &str) -> Option<Value> {
+    Value::parse_number(Some(text).filter(|text| !text.contains(['e', 'E']))?).ok()
+}
+
 impl Operand {
     fn value<'a>(&'a self, record: &'a Record) -> Option<&'a Value> {
         match self {
@@ -88,6 +94,8 @@ impl Operand {
             (Value::String(a), Value::String(b)) => Some(a.cmp(b)),
             (Value::Bool(a), Value::Bool(b)) => Some(a.cmp(b)),
             (Value::Bytes(a), Value::Bytes(b)) => Some(a.cmp(b)),
+            (Value::String(a), b) if b.is_number() => spelled_number(a)?.compare_numbers(b),
+            (a, Value::String(b)) if a.is_number() => a.compare_numbers(&spelled_number(b)?),
             (a, b) if a.is_number() => a.compare_numbers(b),
             (a, b) => Some(self.instant(a)?.cmp(&other.instant(b)?)),
         }

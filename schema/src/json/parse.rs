@@ -151,9 +151,15 @@ impl<'a> Reader<'_, 'a> {
         }
     }
 
+    /// A vector's first push makes room for four, which would triple a large record of tiny lists.
+    fn first_capacity(&self) -> usize {
+        const LARGE_BYTES: usize = 1 << 16;
+        usize::from(self.at > LARGE_BYTES)
+    }
+
     fn array(&mut self, depth: usize) -> Step<Vec<Value>> {
         self.at += 1;
-        let mut items = Vec::new();
+        let mut items = Vec::with_capacity(self.first_capacity());
         while !self.eat(b']')? {
             if !items.is_empty() {
                 self.expect(b',', "`,` or `]`")?;
@@ -165,7 +171,7 @@ impl<'a> Reader<'_, 'a> {
 
     fn object(&mut self, depth: usize) -> Step<Record> {
         self.at += 1;
-        let mut record = Record::new();
+        let mut record = Record::with_capacity(self.first_capacity());
         let mut later_names = None;
         while !self.eat(b'}')? {
             if !record.is_empty() {

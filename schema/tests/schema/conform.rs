@@ -1,5 +1,5 @@
 use waystation_schema::DateOrder::{DayFirst, MonthFirst, Unknown};
-use waystation_schema::{Type, ValueErrorKind};
+use waystation_schema::{Timestamp, Type, ValueErrorKind};
 
 use crate::support::*;
 
@@ -34,6 +34,12 @@ fn a_declared_timestamp_takes_the_common_spellings() {
         "23.03.2020 17:05",
         "Mon, 23 Mar 2020 12:05:00 -0500",
         "March 23, 2020 17:05 GMT",
+        "March 23rd, 2020 17:05",
+        "Mon Mar 23 17:05:00 2020",
+        "Mon Mar 23 17:05:00 UTC 2020",
+        "Mon Mar 23 18:05:00 +0100 2020",
+        "23/Mar/2020:18:05:00 +0100",
+        "2020-03-23 12:05:00 -0500 CDT",
     ] {
         assert_eq!(read(text).as_deref(), Ok("2020-03-23T17:05:00Z"), "{text}");
     }
@@ -43,6 +49,9 @@ fn a_declared_timestamp_takes_the_common_spellings() {
         "13/13/2020",
         "2020-03-23 17:05 EST",
         "2016-12-31T23:59:60Z",
+        "20161231T235960Z",
+        "12/31/2016 23:59:60.5",
+        "2020-03-23 17:05 2021",
         "1584983100",
         ":",
         "é:é",
@@ -92,4 +101,23 @@ fn a_cell_is_read_as_its_declared_type() {
     ] {
         assert!(read(ty, text).is_err(), "{text} as {ty}");
     }
+}
+
+#[test]
+fn a_short_year_that_could_come_first_is_asked_about() {
+    let read = |text, order| Type::Timestamp.parse_text(text, order).map(|value| value.to_text());
+    let error = read("20-03-23 17:05", Unknown).unwrap_err();
+    assert_eq!(error.kind(), ValueErrorKind::AmbiguousDate);
+    assert_says(error, &["year", "day_first"]);
+    assert_eq!(read("20-03-23", DayFirst).unwrap(), "2023-03-20T00:00:00Z");
+    assert_eq!(read("20-03-99", Unknown).unwrap(), "1999-03-20T00:00:00Z");
+}
+
+#[test]
+fn a_leap_second_is_refused_and_not_moved() {
+    for text in ["2016-12-31T23:59:60Z", "2016-12-31 23:59:60.5+00:00", "20161231t235960Z"] {
+        assert_says(text.parse::<Timestamp>().unwrap_err(), &["leap second"]);
+    }
+    let text = "1960-12-31T23:59:00.6Z";
+    assert_eq!(text.parse::<Timestamp>().unwrap().to_string(), text);
 }

@@ -48,7 +48,7 @@ fn and_binds_tighter_than_or() {
 #[test]
 fn null_absent_and_mismatched_values_are_unknown() {
     for expression in
-        ["none = 1", "gone <> 1", "x = '0.1'", "x LIKE '%'", "p.at[9] = 1", "gone = 1 OR x = 1"]
+        ["none = 1", "gone <> 1", "x = 'one'", "x LIKE '%'", "p.at[9] = 1", "gone = 1 OR x = 1"]
     {
         assert_eq!(truth(expression), None, "{expression}");
     }
@@ -125,5 +125,19 @@ proptest! {
             Ok(filter) => prop_assert_eq!(filter.to_string(), text),
             Err(error) => prop_assert!(error.position() <= text.chars().count() + 1),
         }
+    }
+}
+
+#[test]
+fn text_that_spells_a_number_compares_as_one_and_a_code_does_not() {
+    let matches = |filter: &str, value: &str| {
+        filter.parse::<Filter>().unwrap().matches(&record(&format!(r#"{{"v": {value}}}"#)))
+    };
+    for value in ["7", r#""7""#, r#""7.00""#] {
+        assert!(matches("v = 7 AND v BETWEEN 6.5 AND 10 AND 10 > v", value), "{value}");
+    }
+    assert!(matches("v = '7'", "7"));
+    for code in [r#""007""#, r#""7E0""#, r#""seven""#] {
+        assert!(!matches("v = 7 OR v <> 7", code), "{code}");
     }
 }

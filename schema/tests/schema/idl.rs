@@ -69,6 +69,7 @@ fn keys_are_read_in_all_three_spellings() {
     for idl in [
         "struct S { @key long a; @key(FALSE) long b; @Key string c; };",
         "struct S {\r\n long a; //@Key\r\n long b; // no @key\r\n string c; //@ID 3\r\n //@key\r\n};",
+        "struct S {\n long a; //@ID 1 //@key\n long b; //@key(FALSE)\n string c; //@key, as agreed\n};",
         "module m { struct S { long a; long b; string c; };\n#pragma keylist S a c\n};",
         "module m { struct S { long a; long b; string c; }; };\r\n#pragma keylist m::S a, c // why\r\n",
     ] {
@@ -83,6 +84,7 @@ fn a_construct_that_cannot_be_taken_is_named_with_its_line() {
         ("interface I {};", "`interface`"),
         ("bitmask B { A };", "`bitmask`"),
         ("#include \"other.idl\"", "`#include \"other.idl\"`"),
+        ("#pragma DCPS_DATA_KEY \"S a\"", "mark any key with `@key`"),
         ("#ifdef X", "`#ifdef X`"),
         ("struct T { long double x; };", "`long double`"),
         ("struct T { sequence<T> next; };", "recursive"),
@@ -169,4 +171,14 @@ proptest! {
             prop_assert!(error.line().is_some(), "{}", error);
         }
     }
+}
+
+#[test]
+fn a_list_takes_its_default_as_ros_writes_it() {
+    let idl = r#"struct S { @default (value="(1, 2)") long a[2]; @default (value="(3,)") sequence<long> b;
+                            @default (value="(4)") string c; };"#;
+    let schema = last(idl).schema;
+    let defaults: Vec<_> =
+        schema.fields().iter().map(|f| f.default().unwrap().to_string()).collect();
+    assert_eq!(defaults, ["[1,2]", "[3]", r#""(4)""#]);
 }

@@ -131,3 +131,10 @@ proptest! {
         prop_assert!(back.to_bits() == bits || narrow.is_nan());
     }
 }
+
+#[test]
+fn tiny_lists_deep_in_a_large_record_hold_no_spare_room() {
+    let record = record(&format!(r#"{{"a": [{}[0]]}}"#, "[0],".repeat(20_000)));
+    let last = record.get("a").and_then(Value::as_sequence).and_then(<[Value]>::last);
+    assert!(matches!(last, Some(Value::Sequence(items)) if items.capacity() == 1));
+}

@@ -4,9 +4,9 @@ use super::annotations::Annotations;
 use super::is_keyword;
 use super::parser::{Named, Parse, Parser, Struct, Symbol};
 use super::token::{self, Kind};
-use crate::definition::form::texts;
+use crate::definition::form::{parse_document, texts};
 use crate::definition::validate::checked_default;
-use crate::{Field, Imported, Record, Schema, SchemaError, Type};
+use crate::{Field, Imported, Record, Schema, SchemaError, Type, Value};
 
 pub(in crate::interchange) fn import(idl: &str) -> Parse<Vec<Imported>> {
     let mut parser = Parser::new(token::split(idl)?);
@@ -35,6 +35,14 @@ fn flag(hints: &Record, name: &str) -> Option<bool> {
 
 fn text<'a>(hints: &'a Record, name: &str) -> Option<&'a str> {
     hints.get(name)?.as_str()
+}
+
+/// IDL has no constant for a list, so ROS 2 writes its default as a string: `"(1, 2)"`.
+fn tuple(ty: &Type, default: &Value) -> Option<Value> {
+    let items = default.as_str()?.strip_prefix('(')?.strip_suffix(')')?;
+    let is_list = matches!(ty.non_null(), Type::Sequence(_) | Type::Array(..));
+    let json = format!("[{}]", items.trim_end().trim_end_matches(','));
+    parse_document(&json).ok().filter(|_| is_list)
 }
 
 impl Parser<'_> {
@@ -199,7 +207,8 @@ impl Parser<'_> {
                 if flag(&hints, "nullable").unwrap_or(optional) { Type::optional(ty) } else { ty };
             let mut field =
                 Field::new(name, ty).required(flag(&hints, "required").unwrap_or(!optional));
-            let default = hints.get("default").or(annotations.default.as_ref());
+            let listed = annotations.default.as_ref().and_then(|text| tuple(&field.ty, text));
+            let default = hints.get("default").or(listed.as_ref()).or(annotations.default.as_ref());
             let default = default.map(|default| checked_default(&field.ty, default));
             field.default = default.transpose().map_err(|error| error.in_field(name))?;
             field.aliases =

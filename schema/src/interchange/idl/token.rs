@@ -99,18 +99,22 @@ impl<'a> Lexer<'a> {
         if let Some(json) = comment.strip_prefix(HINT).filter(|json| json.trim().starts_with('{')) {
             last.hints = parse_document(json)?.as_record().cloned().unwrap_or_default();
         } else if comment.starts_with('@') {
-            // Several may follow one member, each on its own line.
+            // Several may follow one member, on its line or each on its own.
             let trails = [last.line, self.annotated_line + 1].contains(&self.line);
             self.annotated_line = if trails { self.line } else { 0 };
-            let mut words = comment.split_whitespace().map(str::to_ascii_lowercase);
-            let name = words.next().unwrap_or_default();
-            if matches!(&*name, "@key" | "@optional") && !(trails && last.kind == Kind::Symbol(";"))
-            {
-                let message = format!("`//{name}` must follow its member's `;` on the same line");
-                return Err(SchemaError::new(message));
-            }
-            if matches!(&*name, "@key" | "@optional" | "@top-level") {
-                last.hints.set(name, words.next().as_deref() != Some("false"));
+            for annotation in comment.to_ascii_lowercase().split('@') {
+                let words = annotation.split(|c| !in_word(c) && c != '-');
+                let mut words = words.filter(|word| !word.is_empty());
+                let name = words.next().unwrap_or_default();
+                if matches!(name, "key" | "optional") && !(trails && last.kind == Kind::Symbol(";"))
+                {
+                    let message =
+                        format!("`//@{name}` must follow its member's `;` on the same line");
+                    return Err(SchemaError::new(message));
+                }
+                if matches!(name, "key" | "optional" | "top-level") {
+                    last.hints.set(format!("@{name}"), words.next() != Some("false"));
+                }
             }
         }
         Ok(())
@@ -127,6 +131,12 @@ impl<'a> Lexer<'a> {
             ["pragma", "once" | "prefix" | "version" | "ID", ..] | ["endif", ..] => {}
             ["ifndef", name] if self.guard.is_none() => self.guard = Some(name),
             ["define", name] if self.guard == Some(name) => {}
+            ["pragma", ..] => {
+                return Err(SchemaError::new(format!(
+                    "`#{}` is not supported; remove it, and mark any key with `@key`",
+                    shorten(directive)
+                )));
+            }
             _ => {
                 return Err(SchemaError::new(format!(
                     "`#{}` is not supported, and no other file is read; \
