@@ -6,7 +6,7 @@ use waystation_schema::{Inference, Record, Schema};
 
 use super::document::Document;
 use super::error::{Error, ErrorKind, Position, Warning};
-use super::table::{Layout, Table};
+use super::table::{self, Layout, Table};
 use super::target::{Target, TopicSchema};
 use super::{Format, Item, Limits, OnError, Options, encoding, format, gzip, json, lines, xlsx};
 
@@ -100,7 +100,7 @@ pub fn read<'a>(
         (input, options) = (Cow::Owned(csv), Cow::Owned(for_csv));
     }
 
-    let target = Target::new(topic, &options);
+    let mut target = Target::new(topic, &options);
     let reader = if is_blank {
         Reader::Empty
     } else if format.is_table() {
@@ -112,14 +112,11 @@ pub fn read<'a>(
             {
                 return Err(lone_line());
             }
-            Some(layout) => Reader::Table(Table::open(
-                &input,
-                layout,
-                &options,
-                &target,
-                *limits,
-                &mut warnings,
-            )?),
+            Some(layout) => {
+                table::respell_options(&layout.names, &mut target, options.to_mut());
+                let table = Table::open(&input, layout, &options, &target, *limits, &mut warnings)?;
+                Reader::Table(table)
+            }
             None => Reader::Empty,
         }
     } else {
@@ -240,7 +237,10 @@ impl Batch<'_> {
                 Ok(schema.clone())
             }
             Some(schema) if target.is_declared => schema.with_key(&target.key),
-            _ => inference.finish(&target.key),
+            _ => inference.finish(&target.key).and_then(|schema| match reader {
+                Reader::Table(table) => table.leave_open(schema),
+                _ => Ok(schema),
+            }),
         };
         let refused = |error| Error::new(ErrorKind::SchemaMismatch, format!("{error}"));
         self.schema = Some(schema.map_err(refused)?);

@@ -31,8 +31,12 @@ pub(super) const BARE_EXPONENT: Looks = 1 << 10;
 pub(super) const POINT_GROUPS: Looks = 1 << 11;
 /// `1,234,567`, which may also be a list.
 pub(super) const COMMA_GROUPS: Looks = 1 << 12;
+/// Beside another look: a sheet holds this number or boolean as text.
+pub(super) const SHEET_TEXT: Looks = 1 << 13;
+/// Beside another look: a sheet holds this number or boolean as one.
+pub(super) const SHEET_VALUE: Looks = 1 << 14;
 
-pub(super) const NUMBERS: Looks = !(TEXT | EMPTY | MISSING | BOOL);
+pub(super) const NUMBERS: Looks = !(TEXT | EMPTY | MISSING | BOOL | SHEET_TEXT | SHEET_VALUE);
 
 const MISSING_MARKERS: [&[u8]; 8] = [b"", b"NA", b"N/A", b"NaN", b"null", b"None", b"#N/A", b"\\N"];
 const MINUS_SIGN: &str = "\u{2212}";
@@ -75,6 +79,11 @@ pub(super) fn look(cell: &[u8]) -> Looks {
 
 pub(super) fn is_numeric(cell: &[u8]) -> bool {
     look(cell) & NUMBERS != 0
+}
+
+/// Whether the cell could be read as a number or a boolean.
+pub(super) fn is_typable(cell: &[u8]) -> bool {
+    look(cell) & (NUMBERS | BOOL) != 0
 }
 
 pub(super) fn boolean(cell: &[u8]) -> Option<bool> {

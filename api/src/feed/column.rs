@@ -20,7 +20,14 @@ pub(super) struct Survey {
     examples: Vec<(Looks, u64, String)>,
     /// How many more cells are numbers than are text.
     number_lead: i64,
+    /// The spellings of `NA` and its like, up to one more than [`MAX_MARKERS`].
+    markers: Vec<String>,
+    fewest_decimals: Option<usize>,
+    /// The longest fraction that ends in a zero: its number of decimals, its line and its cell.
+    padded: Option<(usize, u64, String)>,
 }
+
+const MAX_MARKERS: usize = 16;
 
 /// What the topic expects of a column.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -91,15 +98,30 @@ impl<'a> Setting<'a> {
         !self.is_declared && self.field.as_ref().is_none_or(|field| is_wide(field.ty().non_null()))
     }
 
+    fn is_kept(&self) -> bool {
+        self.options.text.iter().any(|text| text == self.name)
+    }
+
     fn expected(&self) -> Expected {
         use Type::*;
         match self.field.as_ref().map(|field| field.ty().non_null()) {
+            Some(ty) if !self.is_declared && !markers_of(ty).is_empty() => Expected::Anything,
             Some(String | Enum(_)) => Expected::Text,
             Some(Bool) => Expected::Bool,
             Some(Int8 | Int16 | Int32 | Int64 | UInt8 | UInt16 | UInt32 | UInt64)
             | Some(Float32 | Float64 | Decimal) => Expected::Number,
             _ => Expected::Anything,
         }
+    }
+}
+
+/// The symbols of a field that has held nothing but `NA` and its like.
+fn markers_of(ty: &Type) -> Vec<String> {
+    match ty.non_null() {
+        Type::Enum(symbols) if symbols.iter().all(|s| cell::look(s.as_bytes()) == MISSING) => {
+            symbols.iter().map(|symbol| symbol.to_string()).collect()
+        }
+        _ => Vec::new(),
     }
 }
 
@@ -117,9 +139,18 @@ impl Survey {
         }
         if look & NUMBERS == 0 {
             self.number_lead -= i64::from(look == TEXT);
+            if look == MISSING
+                && self.markers.len() <= MAX_MARKERS
+                && self.markers.iter().all(|marker| marker.as_bytes() != cell)
+            {
+                self.markers.push(String::from_utf8_lossy(cell).into_owned());
+            }
             return is_telling;
         }
         self.number_lead += 1;
+        if look & (POINT | POINT_OR_GROUP) != 0 {
+            self.add_fraction(cell, line);
+        }
         if !cell[0].is_ascii_digit() {
             is_telling |= self.seen_negative & look == 0 || cell[0] != b'-';
             self.seen_negative |= if cell[0] == b'-' { look } else { 0 };
@@ -128,6 +159,41 @@ impl Survey {
         let is_unusual =
             look != INTEGER && (look == RESPELLED || cell.iter().any(u8::is_ascii_alphabetic));
         is_telling || is_unusual || cell.len() > 15
+    }
+
+    fn add_fraction(&mut self, cell: &[u8], line: u64) {
+        let decimals = cell.iter().rev().take_while(|byte| byte.is_ascii_digit()).count();
+        if !cell[..cell.len() - decimals].ends_with(b".") {
+            return;
+        }
+        self.fewest_decimals = Some(self.fewest_decimals.unwrap_or(decimals).min(decimals));
+        if cell.ends_with(b"0") && self.padded.as_ref().is_none_or(|(most, ..)| decimals > *most) {
+            self.padded = Some((decimals, line, quoted(&String::from_utf8_lossy(cell))));
+        }
+    }
+
+    /// Whether nothing shows yet if the column's `NA` is text or a missing number.
+    fn is_undecided(&self, setting: &Setting) -> bool {
+        let is_open = |ty: &Type| *ty.non_null() == Type::Unknown || !markers_of(ty).is_empty();
+        self.has(MISSING)
+            && !self.has(!(MISSING | EMPTY))
+            && setting.field.as_ref().is_none_or(|field| is_open(field.ty()))
+            && setting.options.infer
+            && !(setting.is_declared || setting.is_key || setting.is_kept())
+    }
+
+    /// The type that holds an undecided column's text without making its later numbers text too.
+    pub fn undecided_type(&self, setting: &Setting) -> Option<Type> {
+        if !self.is_undecided(setting) {
+            return None;
+        }
+        let mut symbols = setting.field.as_ref().map_or(Vec::new(), |field| markers_of(field.ty()));
+        for marker in &self.markers {
+            if !symbols.contains(marker) {
+                symbols.push(marker.clone());
+            }
+        }
+        (1..=MAX_MARKERS).contains(&symbols.len()).then(|| Type::enumeration(symbols))
     }
 
     /// The looks of the columns that hold no text.
@@ -145,8 +211,7 @@ impl Survey {
     }
 
     pub fn rule(&self, setting: &Setting, warnings: &mut Vec<Warning>) -> Result<Rule, Error> {
-        let (options, expected) = (setting.options, setting.expected());
-        let is_kept = options.text.iter().any(|text| text == setting.name);
+        let (options, expected, is_kept) = (setting.options, setting.expected(), setting.is_kept());
         let declared = setting.field.as_ref().filter(|_| setting.is_declared && !is_kept);
         match declared.filter(|field| *field.ty() != Type::Any) {
             Some(field) if options.infer || *field.ty().non_null() != Type::String => {
@@ -156,8 +221,10 @@ impl Survey {
             _ => {}
         }
         // A key is a number only if that prints back as typed, so `1.0` and `1.00` stay apart.
-        let is_text_key = setting.is_key && self.has(!(INTEGER | EMPTY));
-        if is_text_key || expected == Expected::Text || is_kept {
+        let is_text_key = setting.is_key && self.has(!(INTEGER | EMPTY | SHEET_TEXT | SHEET_VALUE));
+        let is_sheet_text =
+            self.has(SHEET_TEXT) && !self.has(SHEET_VALUE) && expected == Expected::Anything;
+        if is_text_key || is_sheet_text || expected == Expected::Text || is_kept {
             return Ok(Rule::Text);
         }
         let rule = match (self.has(NUMBERS), self.has(BOOL), expected) {
@@ -165,12 +232,41 @@ impl Survey {
             _ if self.has(TEXT) => self.misfit(TEXT, setting, warnings),
             (_, true, _) | (.., Expected::Bool) => Rule::Bool,
             (.., Expected::Number) => Rule::Number(DecimalMark::Point),
-            _ => Rule::Text,
+            _ => {
+                self.warn_of_lone_markers(setting, warnings);
+                Rule::Text
+            }
         };
         if rule != Rule::Text {
             self.warn_of_missing(setting, warnings);
         }
+        if rule == Rule::Number(DecimalMark::Point) {
+            self.warn_of_padding(setting, warnings);
+        }
         Ok(rule)
+    }
+
+    fn warn_of_lone_markers(&self, setting: &Setting, warnings: &mut Vec<Warning>) {
+        if let Some((_, marker)) = self.example(MISSING) {
+            let message = format!(
+                "{marker} in {} was kept as text, since no number stands beside it; if it marks a missing number, declare the field's type",
+                quoted(setting.name)
+            );
+            warnings.push(Warning::new("kept_as_text", message));
+        }
+    }
+
+    /// Zeros that fill every cell to one width are only a format. In `1.10` beside `1.9` they may be more.
+    fn warn_of_padding(&self, setting: &Setting, warnings: &mut Vec<Warning>) {
+        if let Some((decimals, line, cell)) = &self.padded
+            && self.fewest_decimals < Some(*decimals)
+        {
+            let message = format!(
+                "{cell} in {} on line {line} was read as a number, which keeps no trailing zero; to keep it, name the column in `text`",
+                quoted(setting.name)
+            );
+            warnings.push(Warning::new("zeros_dropped", message));
+        }
     }
 
     fn declared_rule(
@@ -205,7 +301,7 @@ impl Survey {
 
     /// Values that need the same type as the column does over the whole of a split input.
     pub fn stand_ins(&self, rule: &Rule) -> [Value; 2] {
-        let (value, nulls) = match rule {
+        let (value, nulls): (Value, Looks) = match rule {
             Rule::Number(mark) => {
                 let is_point = *mark == DecimalMark::Point;
                 let fractions =
@@ -213,7 +309,9 @@ impl Survey {
                 (if self.has(fractions) { 0.5.into() } else { 0.into() }, EMPTY | MISSING)
             }
             Rule::Bool => (true.into(), EMPTY | MISSING),
-            Rule::Text if !self.has(!EMPTY) => (Value::Null, EMPTY),
+            Rule::Text if !self.has(!(EMPTY | MISSING)) => {
+                (self.markers.first().map(String::as_str).into(), EMPTY)
+            }
             Rule::Text => ("".into(), EMPTY),
             Rule::Verbatim | Rule::Declared(_) => ("".into(), 0),
         };

@@ -37,8 +37,8 @@ impl Document {
     ) -> Result<Self, Error> {
         let mut xml = None;
         if format == Format::Xml {
-            let fields = xml::Fields::resume(&options.part.survey, limits).ok_or_else(|| {
-                Error::invalid_option("part", "`part` does not describe XML records")
+            let fields = xml::Fields::resume(input, limits).ok_or_else(|| {
+                Error::malformed("the `waystation-paths` instruction is not as `pub` writes it")
             })?;
             let fields = xml.insert(fields);
             let mut frames = Frames::new(format, options, limits);

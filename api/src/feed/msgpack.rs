@@ -250,12 +250,18 @@ fn value(
         Token::Array(_) | Token::Map(_) if depth >= limits.nesting() => {
             Err(Error::too_deep(limits.nesting()))
         }
-        Token::Array(items) => (0..items).map(|_| value(tokens, depth + 1, limits)).collect(),
+        Token::Array(count) => {
+            let mut items = Vec::with_capacity(room(count));
+            for _ in 0..count {
+                items.push(value(tokens, depth + 1, limits)?);
+            }
+            Ok(items.into())
+        }
         Token::Map(entries) if entries > limits.fields() as u64 => {
             Err(Error::too_many_fields(limits.fields()))
         }
         Token::Map(entries) => {
-            let (mut record, mut names) = (Record::new(), HashSet::new());
+            let (mut record, mut names) = (Record::with_capacity(room(entries)), HashSet::new());
             for _ in 0..entries {
                 let name: Arc<str> = match tokens.next().ok_or_else(cut_short)? {
                     Token::Text(bytes) => text(bytes)?.into(),
@@ -273,6 +279,11 @@ fn value(
             Ok(record.into())
         }
     }
+}
+
+/// Short lists get no more room than they need, and a count that is false gets little.
+fn room(count: u64) -> usize {
+    count.min(64) as usize
 }
 
 fn text(bytes: &[u8]) -> Result<&str, Error> {

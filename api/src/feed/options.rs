@@ -73,7 +73,7 @@ pub(super) struct Part {
     pub records_before: u64,
     /// The body is a sheet written as CSV, so a line end inside a cell starts no new line.
     pub from_sheet: bool,
-    /// What the columns hold in the whole input.
+    /// What a table's columns hold in the whole input.
     pub survey: String,
 }
 

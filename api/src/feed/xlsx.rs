@@ -7,7 +7,7 @@ use std::io::{self, Cursor, Read};
 use calamine::{DataRef, ExcelDateTime, Reader, SheetType, SheetVisible, Xlsx};
 
 use super::error::{Error, ErrorKind, Warning, listed, quoted};
-use super::{Format, Limits, Options};
+use super::{Format, Limits, Options, cell};
 
 const MILLIS_PER_DAY: f64 = 86_400_000.0;
 /// The serial number of 10000-01-01, which no spreadsheet shows as a date.
@@ -49,7 +49,7 @@ pub(super) fn to_csv(
     let mut csv = Vec::new();
     let pad = |csv: &mut Vec<u8>, byte, count: u32| csv.resize(csv.len() + count as usize, byte);
     let mut last: Option<(u32, u32)> = None;
-    each_cell(&mut workbook, &sheet, |(row, column), text| {
+    let uncomputed = each_cell(&mut workbook, &sheet, |(row, column), text, is_text| {
         let column = column - extent.first_column;
         match last.replace((row, column)) {
             Some(last) if last >= (row, column) => {
@@ -62,7 +62,8 @@ pub(super) fn to_csv(
                 pad(&mut csv, b',', column);
             }
         }
-        if text.contains([',', '"', '\r', '\n']) {
+        // The quotes around a number tell the table's reader that the sheet holds it as text.
+        if text.contains([',', '"', '\r', '\n']) || (is_text && cell::is_typable(text.as_bytes())) {
             csv.extend(format!("\"{}\"", text.replace('"', "\"\"")).bytes());
         } else {
             csv.extend(text.bytes());
@@ -71,6 +72,14 @@ pub(super) fn to_csv(
     })?;
     pad(&mut csv, b',', last.map_or(0, |(_, last)| last_column - last));
     csv.push(b'\n');
+    warnings.extend(uncomputed.map(|(row, column)| {
+        let message = format!(
+            "formulas with no stored result were read as empty, the first in row {}, column {}; open the workbook in a spreadsheet and save it",
+            u64::from(row) + 1,
+            u64::from(column) + 1
+        );
+        Warning::new("formula_without_result", message)
+    }));
 
     let mut options = options.clone();
     (options.format, options.delimiter, options.sheet) = (Some(Format::Csv), Some(','), None);
@@ -154,7 +163,7 @@ fn choose_sheet(
 /// Found from the cells, since the dimensions that a sheet states include cells that only have a style.
 fn extent(workbook: &mut Workbook, sheet: &str) -> Result<Extent, Error> {
     let (mut extent, mut last_row) = (Extent::default(), None);
-    each_cell(workbook, sheet, |(row, column), _| {
+    each_cell(workbook, sheet, |(row, column), _, _| {
         let first_column = last_row.map_or(column, |_| extent.first_column.min(column));
         extent = Extent {
             first_column,
@@ -166,16 +175,21 @@ fn extent(workbook: &mut Workbook, sheet: &str) -> Result<Extent, Error> {
     Ok(extent)
 }
 
-/// Visits the cells that have a value, without holding the sheet in memory.
+/// Visits the cells that have a value, and says of each whether it is text, without holding the sheet in
+/// memory. Gives the place of the first formula that has no result.
 fn each_cell(
     workbook: &mut Workbook,
     sheet: &str,
-    mut visit: impl FnMut((u32, u32), &str) -> Result<(), Error>,
-) -> Result<(), Error> {
+    mut visit: impl FnMut((u32, u32), &str, bool) -> Result<(), Error>,
+) -> Result<Option<(u32, u32)>, Error> {
     let mut cells = workbook.worksheet_cells_reader(sheet).map_err(unreadable)?;
-    while let Some(cell) = cells.next_cell().map_err(unreadable)? {
-        let text: Cow<str> = match cell.get_value() {
-            DataRef::Empty => continue,
+    let mut uncomputed = None;
+    while let Some(cell) = cells.next_cell_with_formula_metadata().map_err(unreadable)? {
+        let text: Cow<str> = match &cell.value {
+            DataRef::Empty => {
+                uncomputed = uncomputed.or(cell.formula.map(|_| cell.pos));
+                continue;
+            }
             DataRef::Int(number) => number.to_string().into(),
             DataRef::Float(number) => number_text(*number).into(),
             DataRef::Bool(value) => value.to_string().into(),
@@ -187,10 +201,11 @@ fn each_cell(
             DataRef::Error(error) => error.to_string().into(),
         };
         if !text.is_empty() {
-            visit(cell.get_position(), &text)?;
+            let is_text = matches!(cell.value, DataRef::String(_) | DataRef::SharedString(_));
+            visit(cell.pos, &text, is_text)?;
         }
     }
-    Ok(())
+    Ok(uncomputed)
 }
 
 fn number_text(number: f64) -> String {

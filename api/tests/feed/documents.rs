@@ -205,3 +205,19 @@ fn broken_xml_is_refused_with_its_line() {
         assert_eq!((error.kind(), error.line()), (ErrorKind::Malformed, Some(3)), "{error}");
     }
 }
+
+#[test]
+fn xml_records_of_different_names_are_reported() {
+    let xml = "<day><buy n='1'/><sell n='2'/><sell n='3'/></day>";
+    let topic = read(xml, "");
+    assert_eq!(topic.warnings.len(), 1);
+    assert_says(topic.warning("mixed_records"), &["\"buy\"", "\"sell\"", "`records`"]);
+    assert_eq!(read(xml, "records=*").warnings, []);
+}
+
+#[test]
+fn a_web_page_is_not_taken_for_records() {
+    let page = "<!DOCTYPE html>\n<html><body><h1>502 Bad Gateway</h1></body></html>";
+    assert_says(refusal(page, ""), &["web page", "`records`"]);
+    assert_eq!(read(page, "records=body").column("h1"), [r#""502 Bad Gateway""#]);
+}

@@ -250,3 +250,30 @@ fn a_new_key_starts_a_version_and_then_holds() {
     assert_eq!(topic.schemas[1].key_fields(), ["place"]);
     assert_eq!(topic.instances, [r#"["Ohio"]"#, r#"["Ohio"]"#, r#"["Iowa"]"#]);
 }
+
+#[test]
+fn na_alone_in_a_new_column_leaves_its_type_open() {
+    let later = |surprises| {
+        let mut cases = csv("NA", surprises);
+        cases.retain(|case| case.sent == Sent::Later);
+        cases
+    };
+    for topic in expect(later(&["1.5", "NA"]), "", r#""NA""#, &["1.5", "null"]) {
+        assert_says(topic.warning("kept_as_text"), &["\"NA\"", "\"v\"", "declare"]);
+    }
+    for topic in expect(later(&["US", "NA"]), "", r#""NA""#, &[r#""US""#, r#""NA""#]) {
+        assert_eq!(last_type(&topic), &Type::String);
+    }
+    let mut topic = Topic::default();
+    for cell in ["NA", "null", "", "NA", "7"] {
+        topic.write(format!("site,v\nx,{cell}\n"), "").unwrap();
+    }
+    assert_eq!(topic.column("v"), [r#""NA""#, r#""null""#, "null", r#""NA""#, "7"]);
+}
+
+#[test]
+fn a_split_column_of_na_alone_has_one_open_type() {
+    let mut topic = Topic::default();
+    topic.publish(format!("site,v\n{}", "x,NA\n".repeat(50)).as_bytes(), "", 20).unwrap();
+    assert_eq!((topic.schemas.len(), last_type(&topic)), (1, &Type::enumeration(["NA"])));
+}

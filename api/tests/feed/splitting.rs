@@ -125,3 +125,16 @@ fn the_records_before_a_fault_are_given_first() {
     assert_eq!(outcome(Box::new(b"a,b\n1,2\n3,4\n5,".chain(Failing))), (2, ErrorKind::Io));
     assert_eq!(outcome(Box::new(&b"[{\"a\":1},{\"a\":2} oops"[..])), (2, ErrorKind::Malformed));
 }
+
+#[test]
+fn the_options_of_a_chunk_stay_short_however_many_paths_xml_has() {
+    let row =
+        |cell: &str| (0..3000).map(|n| format!("<path{n}>{cell}</path{n}>")).collect::<String>();
+    let xml = format!("<rows><row>{}</row><row>{}</row></rows>", row("1"), row("x"));
+    let mut topic = Topic::default();
+    for chunk in chunks(xml.as_bytes(), "", 1) {
+        assert!(chunk.options.to_pairs().iter().all(|(_, value)| value.len() < 100));
+        topic.write_chunk(&chunk).unwrap();
+    }
+    assert_eq!(topic.column("path2999"), [r#""1""#, r#""x""#]);
+}

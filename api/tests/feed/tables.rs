@@ -2,7 +2,7 @@
 
 use waystation_api::feed::ErrorKind;
 
-use crate::support::{assert_says, read, refusal};
+use crate::support::{Topic, assert_says, read, refusal};
 
 /// The values that a column of these cells gives.
 fn typed(delimiter: char, cells: &[&str], query: &str) -> Vec<String> {
@@ -179,4 +179,41 @@ fn an_input_without_records_says_so() {
         assert_eq!((topic.records.len(), topic.schemas.len()), (0, 0));
         assert_says(topic.warning("no_records"), &["no records"]);
     }
+}
+
+#[test]
+fn a_first_row_with_numbers_is_not_silently_taken_for_names() {
+    let text = "2026-01-05,3.5,rain\n2026-01-06,4,sun\n";
+    assert_says(refusal(text, ""), &["\"3.5\"", "`columns`", "`header_line`"]);
+    assert_eq!(read(text, "columns=day,t,sky").column("t"), ["3.5", "4"]);
+    let years = read("city,2025,2026\nSeoul,1,2\n", "");
+    assert_eq!(years.column("2026"), ["2"]);
+    assert_says(years.warning("numeric_header"), &["line 1", "\"2025\"", "`columns`"]);
+    assert_eq!(read("city,2025\nSeoul,1\n", "header_line=1").warnings, []);
+}
+
+#[test]
+fn the_header_of_a_joined_file_is_no_record_however_it_is_saved() {
+    for again in ["\u{feff}a,b", "\"a\",\"b\"", "\u{feff}\"a\",\"b\"", "a , b"] {
+        let topic = read(format!("a,b\n1,x\n{again}\n2,y\n"), "on_error=skip");
+        assert_eq!(topic.column("a"), ["1", "2"], "{again}");
+        assert_says(&topic.skipped[0], &["line 3", "repeats the header"]);
+    }
+}
+
+#[test]
+fn a_trailing_zero_is_remarked_on_unless_it_only_fills_a_width() {
+    let versions = read("a,v\nx,1.9\nx,1.10\n", "");
+    assert_says(versions.warning("zeros_dropped"), &["\"1.10\"", "line 3", "`text`"]);
+    assert_eq!(read("a,v\nx,1.50\nx,2.25\nx,3\n", "").warnings, []);
+    assert_eq!(read("a,v\nx,1.0\nx,2.25\n", "").warnings, []);
+}
+
+#[test]
+fn options_may_spell_a_column_as_the_file_does() {
+    let mut topic = Topic::default();
+    topic.write("id,size\na,1\n", "key=id").unwrap();
+    topic.write("ID,Size\nb,1.10\n", "key=ID&text=Size").unwrap();
+    assert_eq!(topic.json()[1], r#"{"id":"b","size":"1.10"}"#);
+    assert_eq!(topic.schemas[1].key_fields(), ["id"]);
 }

@@ -125,3 +125,26 @@ fn other_archives_and_damaged_workbooks_are_named() {
     let shuffled = workbook(&[("Data", &(small_table("1") + &text("A1", "again")))]);
     assert_says(refusal(shuffled, ""), &["out of order"]);
 }
+
+#[test]
+fn a_column_that_the_sheet_holds_as_text_stays_text() {
+    let cells = [
+        [("A1", "version"), ("B1", "n"), ("A2", "1.10"), ("B2", "5"), ("A3", "2")]
+            .map(|(at, t)| text(at, t))
+            .concat(),
+        number("B3", 0, "6"),
+    ];
+    let topic = read(workbook(&[("Data", &cells.concat())]), "");
+    assert_eq!(topic.json(), [r#"{"version":"1.10","n":5}"#, r#"{"version":"2","n":6}"#]);
+}
+
+#[test]
+fn a_formula_without_a_result_is_reported() {
+    let sheet =
+        |formula: &str| workbook(&[("Data", &(small_table("1") + &text("A3", "y") + formula))]);
+    let topic = read(sheet(r#"<c r="B3"><f>B2+1</f><v></v></c>"#), "");
+    assert_eq!(topic.column("b"), ["1", "null"]);
+    assert_says(topic.warning("formula_without_result"), &["row 3, column 2"]);
+    assert_eq!(read(sheet(r#"<c r="B3"><f>B2+1</f><v>2</v></c>"#), "").column("b"), ["1", "2"]);
+    assert_eq!(read(sheet(r#"<c r="B3" t="str"><f>""</f><v></v></c>"#), "").warnings, []);
+}

@@ -212,14 +212,19 @@ impl Iterator for Splitter {
 
     fn next(&mut self) -> Option<Self::Item> {
         let mut cutter = self.cutter.take()?;
-        let Cut { body, first, last, first_line } = match self.next_cut(&mut *cutter).transpose()? {
-            Ok(cut) => cut,
-            Err(error) => return Some(Err(error)),
-        };
+        let Cut { mut body, first, last, first_line } =
+            match self.next_cut(&mut *cutter).transpose()? {
+                Ok(cut) => cut,
+                Err(error) => return Some(Err(error)),
+            };
         let mut options = self.options.clone();
         options.part.lines_before = first.line.map_or(0, |line| line - first_line);
         options.part.records_before = first.record - 1;
-        options.part.survey = self.survey.clone().unwrap_or_else(|| cutter.survey_text());
+        let survey = self.survey.clone().unwrap_or_else(|| cutter.survey_text());
+        match options.format {
+            Some(Format::Xml) => drop(body.splice(..0, survey.into_bytes())),
+            _ => options.part.survey = survey,
+        }
         self.cutter = Some(cutter);
         Some(Ok(Chunk {
             body,

@@ -3,6 +3,7 @@
 use std::collections::{HashMap, HashSet};
 
 use crate::feed::error::{Error, Warning, listed, quoted};
+use crate::feed::{Options, target::Target};
 
 /// Gives each name the spelling that the topic knows it by, if only letter case and spaces differ.
 pub(super) fn respell(names: &mut [String], known: &[&str], warnings: &mut Vec<Warning>) {
@@ -25,6 +26,21 @@ pub(super) fn respell(names: &mut [String], known: &[&str], warnings: &mut Vec<W
         let message =
             format!("headers in another case or spacing were read as {}", listed(changed));
         warnings.push(Warning::new("header_respelled", message));
+    }
+}
+
+/// Lets options name a column as its header does, although the topic spells it otherwise.
+pub(in crate::feed) fn respell_options(
+    header: &[String],
+    target: &mut Target,
+    options: &mut Options,
+) {
+    let mut names = header.to_vec();
+    respell(&mut names, &target.field_names(), &mut Vec::new());
+    for name in target.key.iter_mut().chain(&mut options.text) {
+        if let Some(at) = header.iter().position(|spelling| spelling == name) {
+            name.clone_from(&names[at]);
+        }
     }
 }
 

@@ -114,7 +114,7 @@ impl Layout {
             Self::read_header(rows.starting_at(header.start, header.line), dialect, limits)
                 .map_err(|error| error.on_line(header.line))?;
         if !is_pointed_out {
-            layout.refuse_numbers_as_names()?;
+            layout.check_numbers_as_names(warnings)?;
             reading.refuse_two_headers()?;
         }
         if !options.columns.is_empty() {
@@ -151,14 +151,26 @@ impl Layout {
         Ok(Self { dialect, names, header: row.span, header_line: row.line, body_line: rows.line })
     }
 
-    fn refuse_numbers_as_names(&self) -> Result<(), Error> {
-        let mut names = self.names.iter().filter(|name| !name.is_empty()).peekable();
-        if names.peek().is_none() || !names.all(|name| is_numeric(name.as_bytes())) {
-            return Ok(());
-        }
+    /// A first row with numbers in it may be a record. Years and counts also name columns; measurements rarely do.
+    fn check_numbers_as_names(&self, warnings: &mut Vec<Warning>) -> Result<(), Error> {
+        let names = || self.names.iter().filter(|name| !name.is_empty());
+        let numbers = || names().filter(|name| is_numeric(name.as_bytes()));
+        let Some(first) = numbers().next() else { return Ok(()) };
         let line = self.header_line;
+        let held = match numbers().find(|name| name.contains(['.', ','])) {
+            _ if numbers().count() == names().count() => "only numbers".to_owned(),
+            Some(fraction) => format!("the number {}", quoted(fraction)),
+            None => {
+                let message = format!(
+                    "line {line} was taken as the header, although it holds the number {}; if it is a record, name the columns with `columns`",
+                    quoted(first)
+                );
+                warnings.push(Warning::new("numeric_header", message));
+                return Ok(());
+            }
+        };
         let cause = format!(
-            "the first row holds only numbers, so the table seems to have no header; name its columns with `columns`, or set `header_line` to {line}"
+            "the first row holds {held}, so the table seems to have no header; name its columns with `columns`, or set `header_line` to {line}"
         );
         Err(Error::ambiguous("columns", cause).on_line(line))
     }

@@ -6,12 +6,13 @@ mod rows;
 
 use std::sync::Arc;
 
-use waystation_schema::Record;
+use waystation_schema::{Field, Record, Schema, SchemaError, Type};
 
+pub(super) use header::respell_options;
 pub(super) use layout::Layout;
 use rows::{Row, Rows};
 
-use super::cell::{EMPTY, Looks};
+use super::cell::{self, EMPTY, Looks, SHEET_TEXT, SHEET_VALUE};
 use super::column::{Rule, Setting, Survey};
 use super::error::{Error, Position, Warning};
 use super::target::Target;
@@ -26,6 +27,8 @@ pub(super) struct Grid {
     pub layout: Layout,
     pub surveys: Vec<Survey>,
     header: Vec<u8>,
+    /// The names as the input spells them, before the topic has had its say.
+    header_names: Vec<String>,
     /// Columns at the end that have no name may be left off a row.
     min_cells: usize,
     bad_rows: usize,
@@ -38,6 +41,7 @@ impl Grid {
         Self {
             surveys: vec![Survey::default(); layout.names.len()],
             header: layout.header_alone(text).trim_ascii_end().to_vec(),
+            header_names: layout.names.clone(),
             min_cells: layout
                 .names
                 .iter()
@@ -62,20 +66,37 @@ impl Grid {
         let (found, wanted) = (rows.cells.len(), names.len());
         if !(self.min_cells..=wanted).contains(&found) {
             let delimiter = char::from(self.layout.dialect.delimiter);
+            let cells = if found == 1 { "cell" } else { "cells" };
+            let columns =
+                if wanted == 1 { "is 1 column".into() } else { format!("are {wanted} columns") };
             let cause = format!(
-                "the row has {found} cells where there are {wanted} columns; mend it or set `on_error` to skip, or, if the table is not cut at {delimiter:?} or starts further down, set `delimiter` or `header_line`"
+                "the row has {found} {cells} where there {columns}; mend it or set `on_error` to skip, or, if the table is not cut at {delimiter:?} or starts further down, set `delimiter` or `header_line`"
             );
             return Err(
                 Error::malformed(cause).in_field(names.get(found).map_or("", String::as_str))
             );
         }
-        if wanted > 1 && row.bytes.trim_ascii_end() == self.header {
+        if wanted > 1 && self.is_header(rows, row) {
             return Err(Error::malformed("the row repeats the header; set `on_error` to skip it"));
         }
         encoding::utf8(row.bytes).map_err(|error| {
             let is_bad = |cell: &rows::Cell| str::from_utf8(cell.bytes(row.bytes)).is_err();
             error.in_field(rows.cells.iter().position(is_bad).map_or("", |at| &names[at]))
         })
+    }
+
+    /// Files that were joined end to end each bring their own quotes and byte-order mark.
+    fn is_header(&self, rows: &Rows, row: &Row) -> bool {
+        let is_name = |(cell, name): (&rows::Cell, &String)| {
+            let cell = cell.bytes(row.bytes);
+            let Some(cell) = cell.strip_prefix("\u{feff}".as_bytes()) else {
+                return cell.trim_ascii() == name.as_bytes();
+            };
+            let unquoted = cell.strip_prefix(b"\"").and_then(|cell| cell.strip_suffix(b"\""));
+            unquoted.unwrap_or(cell).trim_ascii() == name.as_bytes()
+        };
+        row.bytes.trim_ascii_end() == self.header
+            || rows.cells.iter().zip(&self.header_names).all(is_name)
     }
 
     /// Takes in the row just read, and says whether it is bad or may need a wider schema than those before.
@@ -87,7 +108,11 @@ impl Grid {
         }
         let mut is_telling = rows.cells.len() < self.surveys.len();
         for (survey, cell) in self.surveys.iter_mut().zip(&rows.cells) {
-            is_telling |= survey.add(cell.bytes(row.bytes), row.line);
+            let bytes = cell.bytes(row.bytes);
+            is_telling |= survey.add(bytes, row.line);
+            if self.layout.dialect.from_sheet && cell::is_typable(bytes) {
+                survey.looks |= if cell.is_quoted(row.bytes) { SHEET_TEXT } else { SHEET_VALUE };
+            }
         }
         is_telling
     }
@@ -105,6 +130,8 @@ pub(super) struct Table {
     grid: Grid,
     /// `None` for a column with neither a name nor a value.
     columns: Vec<Option<(Arc<str>, Rule)>>,
+    /// The columns that hold only `NA` and its like, with the type that says so.
+    undecided: Vec<(String, Type)>,
     records_before: u64,
     is_part: bool,
     /// The rows that decide the schema or are bad, with the byte each starts at, if they are few.
@@ -161,7 +188,7 @@ impl Table {
 
         let neighbours = Survey::neighbours(grid.surveys.iter());
         let has_semicolons = grid.layout.dialect.delimiter == b';';
-        let mut columns = Vec::new();
+        let (mut columns, mut undecided) = (Vec::new(), Vec::new());
         for (name, survey) in grid.layout.names.iter().zip(&grid.surveys) {
             let setting = Setting {
                 has_semicolons,
@@ -169,11 +196,29 @@ impl Table {
             };
             telling.take_if(|_| !setting.goes_by_looks());
             let rule = (!name.is_empty()).then(|| survey.rule(&setting, warnings)).transpose()?;
+            undecided.extend(survey.undecided_type(&setting).map(|ty| (name.clone(), ty)));
             columns.push(rule.map(|rule| (name.as_str().into(), rule)));
         }
         let (records_before, is_part) =
             (options.part.records_before, !options.part.survey.is_empty());
-        Ok(Self { grid, columns, records_before, is_part, telling, rows: record - records_before })
+        let rows = record - records_before;
+        Ok(Self { grid, columns, undecided, records_before, is_part, telling, rows })
+    }
+
+    /// Narrows the undecided columns from `string`, which would make text of the numbers that follow.
+    pub fn leave_open(&self, schema: Schema) -> Result<Schema, SchemaError> {
+        let narrowed = self.undecided.iter().filter_map(|(name, ty)| {
+            let field = schema.fields().named(name)?;
+            let ty = if field.ty().is_nullable() { Type::optional(ty.clone()) } else { ty.clone() };
+            let is_text = *field.ty().non_null() == Type::String;
+            is_text.then(|| Field::new(name.as_str(), ty).required(field.is_required()))
+        });
+        let narrowed: Vec<_> = narrowed.collect();
+        if narrowed.is_empty() {
+            return Ok(schema);
+        }
+        let builder = schema.to_builder();
+        narrowed.iter().fold(builder, |b, field| b.replace(field.name(), field.clone())).build()
     }
 
     pub fn items<'a>(&'a self, text: &'a [u8]) -> impl Iterator<Item = Result<Item, Error>> {

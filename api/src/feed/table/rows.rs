@@ -37,6 +37,10 @@ impl Cell {
         if self.has_doubled_quotes { text.replace("\"\"", "\"").into() } else { text.into() }
     }
 
+    pub fn is_quoted(self, row: &[u8]) -> bool {
+        row[..self.start].ends_with(b"\"")
+    }
+
     pub fn is_blank(self, row: &[u8]) -> bool {
         self.bytes(row).iter().all(u8::is_ascii_whitespace)
     }

@@ -14,6 +14,9 @@ use crate::feed::{Limits, Options};
 
 /// The record itself, among the paths.
 const ROOT: usize = 0;
+/// A survey names every path, which is too much for a URL, so it opens a part's body as an instruction.
+const SURVEY_OPEN: &str = "<?waystation-paths ";
+const SURVEY_CLOSE: &str = "?>";
 
 #[derive(Debug)]
 struct Path {
@@ -87,12 +90,15 @@ impl Fields {
             self.paths[1..].iter().map(|Path { name, parent, is_list, survey, .. }| {
                 format!("{parent}*{:x}*{}*{name}", survey.looks, u8::from(*is_list))
             });
-        entries.collect::<Vec<_>>().join(" ")
+        format!("{SURVEY_OPEN}{}{SURVEY_CLOSE}", entries.collect::<Vec<_>>().join(" "))
     }
 
-    /// Starts from what [`Self::survey_text`] wrote.
-    pub fn resume(survey_text: &str, limits: Limits) -> Option<Self> {
+    /// Starts from what [`Self::survey_text`] wrote, if the input opens with that.
+    pub fn resume(input: &[u8], limits: Limits) -> Option<Self> {
         let mut fields = Self::new(limits);
+        let Some(rest) = input.strip_prefix(SURVEY_OPEN.as_bytes()) else { return Some(fields) };
+        let end = memchr::memmem::find(rest, SURVEY_CLOSE.as_bytes())?;
+        let survey_text = str::from_utf8(&rest[..end]).ok()?;
         for entry in survey_text.split_terminator(' ') {
             let mut pieces = entry.splitn(4, '*');
             let parent =

@@ -7,7 +7,7 @@ use quick_xml::{Error as XmlError, Reader};
 
 use super::{data_attributes, invalid};
 use crate::feed::Limits;
-use crate::feed::error::{Error, Warning, listed, quoted};
+use crate::feed::error::{Error, ErrorKind, Warning, listed, quoted};
 use crate::feed::path::{Matched, RecordsPath};
 
 /// The `records` path that takes every child of the root, whatever its name.
@@ -26,6 +26,9 @@ pub(in crate::feed) struct Framer {
     takes_every_child: bool,
     /// The open wrappers, each with how far it matches the path, if it is on it.
     open: Vec<(String, Option<Matched>)>,
+    /// The name of the first record.
+    record_name: Option<String>,
+    has_mixed_names: bool,
     pub warnings: Vec<Warning>,
     limits: Limits,
 }
@@ -67,7 +70,8 @@ impl Framer {
     pub fn new(records: Option<&str>, limits: Limits) -> Self {
         let takes_every_child = records == Some(EVERY_CHILD);
         let path = RecordsPath::new(records.filter(|_| !takes_every_child));
-        Self { path, takes_every_child, open: Vec::new(), warnings: Vec::new(), limits }
+        let (open, record_name, has_mixed_names, warnings) = Default::default();
+        Self { path, takes_every_child, open, record_name, has_mixed_names, warnings, limits }
     }
 
     pub fn next(
@@ -146,8 +150,14 @@ impl Framer {
         let (name, nesting) = (tag.name().0, self.limits.record.nesting());
         let has_path = !self.path.is_end(0);
         let (matched, is_record) = match self.open.last() {
+            None if !has_path && !self.takes_every_child && name.eq_ignore_ascii_case("html") => {
+                return Err(Stop::Fault(events.start, web_page()));
+            }
             None if !has_path => (None, !self.is_list(tag, is_empty, text, events)?),
-            Some(_) if !has_path => (None, true),
+            Some(_) if !has_path => {
+                self.note_record_name(name);
+                (None, true)
+            }
             Some((_, None)) => (None, false),
             parent => {
                 let from = parent.and_then(|(_, matched)| *matched).unwrap_or(0);
@@ -177,6 +187,20 @@ impl Framer {
             self.open.push((name.to_owned(), matched));
         }
         Ok(is_record)
+    }
+
+    /// A record does not keep its element's name, which matters once the names differ.
+    fn note_record_name(&mut self, name: &str) {
+        let first = self.record_name.get_or_insert_with(|| name.to_owned());
+        if first != name && !self.takes_every_child && !self.has_mixed_names {
+            self.has_mixed_names = true;
+            let message = format!(
+                "both {} and {} elements were taken as records, which do not keep those names; to take one kind, name it in `records`",
+                quoted(first),
+                quoted(name)
+            );
+            self.warnings.push(Warning::new("mixed_records", message));
+        }
     }
 
     /// Whether the root holds records and is not one itself: its first child is more than a plain value.
@@ -224,6 +248,13 @@ impl Framer {
         }
         Ok(is_list)
     }
+}
+
+/// What a feed's server sends when it fails.
+fn web_page() -> Error {
+    let cause =
+        "the input is a web page; if it does hold records, name their elements in `records`";
+    Error::new(ErrorKind::UnsupportedFormat, cause).settled_by("records")
 }
 
 fn stray_text() -> Error {
