@@ -6,7 +6,8 @@ use waystation_store::{BlockBuilder, Draft, Idempotency, MAX_INSTANCE_BYTES};
 use crate::shared::wall_clock;
 use crate::{Error, ErrorKind};
 
-/// Names a write, so that a retry of it stores nothing twice. A topic remembers its last 50,000.
+/// Names a write, so that a retry of it stores nothing twice. A topic remembers its last 50,000,
+/// or under a small disk cap one for each 8 KiB of the cap.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct IdempotencyKey(pub(crate) Idempotency);
 

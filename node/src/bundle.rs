@@ -142,6 +142,8 @@ impl Participant {
             contents.extend(shares.iter().cloned());
             bytes += put(&mut out, encoder.encode(BundleFrame::Contents(shares))).await?;
             while !pieces.is_empty() {
+                // As on a link, no sample is called superseded before its successor is on disk.
+                _ = shared.durable.reach(shared.store(|store, _| Ok(store.end()))?).await;
                 for (stream, first, piece) in pieces {
                     let rows =
                         if let Piece::Block { block, .. } = &piece { block.rows() } else { 0 };

@@ -118,8 +118,8 @@ impl Repository for Holdings {
         self.store.holes(stream)
     }
 
-    fn is_on_disk(&self, stream: &StreamId) -> bool {
-        self.store.is_on_disk(stream)
+    fn kept(&self, stream: &StreamId) -> Vec<SeqRange> {
+        self.store.kept(stream)
     }
 
     fn durability(&self, topic: &TopicName) -> Durability {

@@ -123,15 +123,14 @@ impl Error {
 
 /// Not a `From`, which would make the store's types a part of this crate's interface.
 pub(crate) fn stored(error: StoreError) -> Error {
-    use std::io::ErrorKind::{QuotaExceeded, StorageFull};
     let kind = match &error {
         StoreError::Locked(_) => ErrorKind::DirectoryInUse,
         StoreError::NewerFormat { .. } => ErrorKind::NewerFormat,
         StoreError::BadDirectory(_) => ErrorKind::BadDirectory,
-        StoreError::Io { source, .. } if matches!(source.kind(), StorageFull | QuotaExceeded) => {
+        _ if error.is_out_of_space() => ErrorKind::StorageFull,
+        StoreError::MemoryFull(..) | StoreError::DiskFull(_) | StoreError::NotOnDisk(_) => {
             ErrorKind::StorageFull
         }
-        StoreError::MemoryFull(..) | StoreError::DiskFull(_) => ErrorKind::StorageFull,
         StoreError::Full { .. } => ErrorKind::TopicFull,
         StoreError::TooManySchemas { .. } | StoreError::TooManyBookmarks(_) => {
             ErrorKind::LimitReached

@@ -85,6 +85,8 @@ pub struct TopicInfo {
     pub qos: Qos,
     /// The version of its definition; 0 if it was made by its first write.
     pub definition_version: u64,
+    /// Whether this node keeps it on disk.
+    pub on_disk: bool,
     /// The samples held.
     pub sample_count: u64,
     /// The instances that have samples.

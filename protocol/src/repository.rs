@@ -8,7 +8,7 @@ use waystation_schema::model::{
 /// Why a repository did not take all of a piece.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Refusal {
-    /// The samples' schema has not come yet.
+    /// The samples' schema, or their topic's new definition, has not come yet.
     NeedsSchema,
     /// There is no room, or the disk failed. The text is for the operator.
     NotNow(String),
@@ -31,8 +31,8 @@ pub trait Repository {
     fn numbers(&self, stream: &StreamId) -> Option<Numbers>;
     /// The numbers of a stream that never came and are still wanted.
     fn holes(&self, stream: &StreamId) -> SeqSet;
-    /// Whether a stream is kept on disk.
-    fn is_on_disk(&self, stream: &StreamId) -> bool;
+    /// The runs of a stream that are in the log or were superseded, rising.
+    fn kept(&self, stream: &StreamId) -> Vec<SeqRange>;
     /// A topic's DURABILITY.
     fn durability(&self, topic: &TopicName) -> Durability;
 

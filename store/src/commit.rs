@@ -1,13 +1,13 @@
 //! The one way that anything changes: records are logged together, then applied.
 
 use bytes::Bytes;
-use waystation_schema::model::{Change, Durability, GapReason, Lane, SeqRange, StreamId};
+use waystation_schema::model::{Change, GapReason, Lane, SeqRange, StreamId};
 use waystation_schema::{Epoch, TopicName};
 
 use crate::block::{Block, MAX_SPAN};
 use crate::history::{Attached, History, Ledger, LedgerAt, Placed};
 use crate::log::{Arrival, Location, Record};
-use crate::{Store, StoreError, Ticket, builtin};
+use crate::{Store, StoreError, Ticket};
 
 pub(crate) enum Attachment {
     None,
@@ -107,23 +107,37 @@ impl Store {
 
     /// Commits and applies. The records are durable once the log is synced up to the ticket.
     pub(crate) fn commit(&mut self, commit: Commit) -> Result<Ticket, StoreError> {
+        let (on_disk, in_memory): (Vec<_>, Vec<_>) =
+            commit.iter().partition(|(record, _)| self.is_logged(record.home()));
+        self.check_memory(&in_memory)?;
+        self.check_disk(&on_disk)?;
+        self.log_and_apply(&commit)
+    }
+
+    /// For a commit that leads to less on disk. No cap refuses it, and it may use the reserve.
+    pub(crate) fn commit_to_free_space(&mut self, commit: Commit) -> Result<Ticket, StoreError> {
+        match self.log_and_apply(&commit) {
+            Err(error) if self.spend_reserve(&error) => self.log_and_apply(&commit),
+            outcome => outcome,
+        }
+    }
+
+    fn log_and_apply(&mut self, commit: &Commit) -> Result<Ticket, StoreError> {
         let logged: Vec<bool> =
             commit.iter().map(|(record, _)| self.is_logged(record.home())).collect();
         let entries = || commit.iter().zip(logged.iter().copied());
-        let only = |wanted: bool| {
-            entries()
-                .filter(|&(_, logged)| logged == wanted)
-                .map(|(entry, _)| entry)
-                .collect::<Vec<_>>()
-        };
-        let on_disk = only(true);
-        self.check_memory(&only(false))?;
-        self.check_disk(&on_disk)?;
-        let frames: Vec<_> = on_disk.iter().map(|(record, with)| (record, with.bytes())).collect();
-        let (mut locations, mut ticket) = (Vec::new().into_iter(), Ticket::default());
-        if let Some(log) = self.log.as_mut().filter(|_| !frames.is_empty()) {
-            locations = log.append(&frames)?.into_iter();
+        let frames = entries()
+            .filter(|&(_, logged)| logged)
+            .map(|((record, with), _)| (record, with.bytes()));
+        let (mut locations, mut ticket) = (Vec::new().into_iter().skip(0), Ticket::default());
+        if let Some(log) = self.log.as_mut().filter(|_| logged.contains(&true)) {
+            let owed = self.unlogged.iter().map(|record| (record, &[][..]));
+            locations = log
+                .append(&owed.chain(frames).collect::<Vec<_>>())?
+                .into_iter()
+                .skip(self.unlogged.len());
             ticket = Ticket(log.end);
+            self.unlogged.clear();
         }
         for ((record, attachment), logged) in entries() {
             let location = logged.then(|| locations.next()).flatten();
@@ -133,12 +147,24 @@ impl Store {
     }
 
     /// For a record that start-up would come to by itself, and that no reader need wait for.
-    /// It takes effect even if the log refuses it.
+    /// It takes effect even if the log refuses it for now.
     pub(crate) fn commit_anyway(&mut self, record: Record) {
-        if self.is_logged(record.home())
-            && let Some(Err(error)) = self.log.as_mut().map(|log| log.append(&[(&record, &[])]))
-        {
-            tracing::debug!(%error, "a removal is not logged");
+        if self.is_logged(record.home()) {
+            let is_outdated = |earlier: &Record| {
+                matches!((earlier, &record), (Record::Lapse { .. }, Record::Lapse { .. }))
+                    && earlier.home() == record.home()
+            };
+            self.unlogged.retain(|earlier| !is_outdated(earlier));
+            self.unlogged.push(record.clone());
+            let frames: Vec<_> = self.unlogged.iter().map(|record| (record, &[][..])).collect();
+            if self
+                .log
+                .as_mut()
+                .filter(|_| !self.is_tight)
+                .is_some_and(|log| log.append(&frames).is_ok())
+            {
+                self.unlogged.clear();
+            }
         }
         self.apply(&record, &Attachment::None, None, Ticket::default());
     }
@@ -153,7 +179,13 @@ impl Store {
             history.ledger_at = Some(LedgerAt { segment, bytes: *bytes, version });
             return;
         }
-        if at.is_some() && !matches!(record, Record::Moved { .. } | Record::Bookmark { .. }) {
+        if at.is_some()
+            && !matches!(record, Record::Moved { .. } | Record::Bookmark { .. })
+            && history.ticket != ticket
+        {
+            let synced = self.log.as_ref().map(|log| log.syncer.synced()).unwrap_or_default();
+            while history.unsynced.pop_front_if(|(ticket, _)| *ticket <= synced).is_some() {}
+            history.unsynced.push_back((ticket, history.ledger.end));
             history.ticket = ticket;
         }
         let attached: Attached = match with {
@@ -202,56 +234,5 @@ impl Store {
             }));
         }
         self.changes.topics.insert(topic.clone());
-    }
-
-    /// Brings a topic's history in line with its definition: its limits, and where it is kept.
-    pub(crate) fn reconcile(&mut self, topic: &TopicName) {
-        if builtin::is_built_in(topic) {
-            return;
-        }
-        let retention = self.options.retention;
-        let (qos, keep_samples) =
-            (retention.tighten(self.definition(topic).qos), retention.keep_samples);
-        let logged = self.log.is_some() && qos.durability == Durability::Persistent;
-        let new = || History::new(Ledger::default(), logged);
-        let ledger = &self.histories.entry(topic.clone()).or_insert_with(new).ledger;
-        if ledger.qos != qos || ledger.keep_samples != keep_samples {
-            self.commit_anyway(Record::Retention { topic: topic.clone(), qos, keep_samples });
-        }
-        if let Err(error) = self.relocate(topic, logged) {
-            tracing::warn!(?topic, %error, "the topic's new durability is not in force yet");
-        }
-    }
-
-    /// Samples that were acknowledged as on disk stay there, so a history leaves the log only
-    /// once it is empty.
-    fn relocate(&mut self, topic: &TopicName, logged: bool) -> Result<(), StoreError> {
-        let Some(history) = self.histories.get_mut(topic).filter(|h| h.logged != logged) else {
-            return Ok(());
-        };
-        let mut commit = Commit::new();
-        if logged {
-            for placed in history.table.iter() {
-                commit.push(history.moved(placed, self.files.block(&placed.location)?));
-            }
-            let ledger = Attachment::Ledger(history.encode_ledger()?);
-            commit.push((Record::Ledger { topic: topic.clone() }, ledger));
-        } else if history.table.is_empty() {
-            commit.push((Record::Unlogged { topic: topic.clone() }, Attachment::None));
-        } else {
-            return Ok(());
-        }
-        let (was_logged, bytes) =
-            (std::mem::replace(&mut history.logged, true), history.table.bytes);
-        history.generation += 1;
-        history.checkpointed_version = None;
-        let outcome = self.commit(commit);
-        if let Some(history) = self.histories.get_mut(topic) {
-            history.logged = if outcome.is_ok() { logged } else { was_logged };
-        }
-        outcome?;
-        self.memory_bytes = self.memory_bytes.saturating_sub(bytes);
-        self.checkpoints.is_urgent = true;
-        Ok(())
     }
 }

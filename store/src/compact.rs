@@ -11,7 +11,7 @@ use crate::commit::{Attachment, Commit};
 use crate::history::{History, OVERHEAD_BYTES, Placed};
 use crate::log::Record;
 use crate::options::{COMPACTION_PERIOD, later};
-use crate::{Block, Damage, FULL_BYTES, Parcel, Store, StoreError};
+use crate::{Block, Damage, FULL_BYTES, Kind, Parcel, Store, StoreError};
 
 /// A history in memory is left alone until it has this many dead bytes.
 const DEAD_MEMORY_BYTES: u64 = 256 << 10;
@@ -24,7 +24,7 @@ pub(crate) struct Compaction {
     groups: Vec<(Target, Vec<Parcel>)>,
 }
 
-/// Where the block made of one group goes.
+/// Where the blocks made of one group go.
 struct Target {
     topic: TopicName,
     generation: u64,
@@ -34,7 +34,7 @@ struct Target {
 
 pub(crate) struct Compacted {
     segments: BTreeSet<u64>,
-    blocks: Result<Vec<(Target, Block)>, Failure>,
+    blocks: Result<Vec<(Target, Vec<Block>)>, Failure>,
 }
 
 /// What went wrong, and in which block.
@@ -42,20 +42,21 @@ type Failure = (StoreError, Box<Damage>);
 
 impl Compaction {
     pub fn run(self) -> Compacted {
-        let merge = |(target, parcels): (Target, Vec<Parcel>)| {
-            let merged = Parcel::merge(&parcels.iter().collect::<Vec<_>>());
-            let merged =
-                merged.map_err(|(at, error)| (error, Box::new(parcels[at].damage().clone())))?;
-            Ok(merged.map(|block| (target, block)))
+        let merge = |(target, parcels): (Target, Vec<Parcel>)| match Parcel::merge(
+            &parcels.iter().collect::<Vec<_>>(),
+        ) {
+            Ok(blocks) => Ok((target, blocks)),
+            Err((at, error)) => Err((error, Box::new(parcels[at].damage().clone()))),
         };
-        let blocks = self.groups.into_iter().map(merge).filter_map(Result::transpose).collect();
+        let blocks = self.groups.into_iter().map(merge).collect();
         Compacted { segments: self.segments, blocks }
     }
 }
 
 /// What would be left of a block. Until it has been packed, its overhead may be saved too.
-fn live_bytes(placed: &Placed) -> u64 {
-    placed.live_share(placed.location.len()) + if placed.packed { OVERHEAD_BYTES } else { 0 }
+fn live_bytes(history: &History, placed: &Placed) -> u64 {
+    let overhead = || OVERHEAD_BYTES + history.stream_of(placed).id.topic.as_str().len() as u64;
+    placed.live_share(placed.location.len()) + if placed.packed { overhead() } else { 0 }
 }
 
 impl Store {
@@ -70,11 +71,14 @@ impl Store {
             segments = self.deadest_segments()?;
         }
         if segments.is_empty() {
-            self.wanted_bytes = 0;
+            let appended = self.log.as_ref().map_or(0, |log| log.appended_bytes);
+            self.hopeless = Some((appended, std::mem::take(&mut self.wanted_bytes)))
+                .filter(|&(_, bytes)| bytes > 0);
         }
         let mut groups = Vec::new();
         for (topic, history) in &self.histories {
-            let live = || history.table.iter().map(live_bytes).sum::<u64>();
+            let live =
+                || history.table.iter().map(|placed| live_bytes(history, placed)).sum::<u64>();
             let is_due = match (history.logged, segments.is_empty()) {
                 (true, false) => true,
                 (false, true) => {
@@ -94,7 +98,7 @@ impl Store {
         for history in self.histories.values().filter(|history| history.logged) {
             for placed in history.table.iter() {
                 *live.entry(placed.location.segment().unwrap_or(0)).or_default() +=
-                    live_bytes(placed);
+                    live_bytes(history, placed);
             }
             if let Some(at) = history.ledger_at {
                 *live.entry(at.segment).or_default() += u64::from(at.bytes) + OVERHEAD_BYTES;
@@ -109,10 +113,10 @@ impl Store {
     fn deadest_segments(&mut self) -> Result<BTreeSet<u64>, StoreError> {
         let (dead_part, segment_bytes) =
             (if self.excess_bytes() > 0 { 8 } else { 2 }, self.options.segment_bytes());
-        let room = self
-            .options
-            .shares()
-            .map_or(u64::MAX, |shares| shares.log.saturating_sub(self.log_bytes()));
+        // A log that is past its share, as under a new cap, has to grow a little in order to shrink.
+        let room =
+            self.options.shares().and_then(|shares| shares.log.checked_sub(self.log_bytes()));
+        let room = room.map_or(u64::MAX, |room| room.max(segment_bytes));
         let live = self.live_bytes_by_segment();
         let Some(log) = self.log.as_mut().filter(|log| log.syncer.check().is_ok()) else {
             return Ok(BTreeSet::new());
@@ -133,7 +137,9 @@ impl Store {
         let (mut chosen, mut topics, mut moved, mut freed, mut ledgers) =
             (BTreeSet::new(), BTreeSet::new(), 0, 0, 0);
         for (live, id, dead, of_segment) in candidates.into_iter().take(SEGMENTS) {
-            if moved + live >= room || (moved + live > segment_bytes / 2 && freed > 2 * ledgers) {
+            let is_enough = moved + live > if self.is_tight { 0 } else { segment_bytes / 2 }
+                && freed > 2 * ledgers;
+            if is_enough || moved + live > room {
                 break;
             }
             let new = of_segment.iter().filter(|topic| topics.insert(*topic));
@@ -147,7 +153,9 @@ impl Store {
         if freed <= 2 * ledgers {
             chosen.clear();
         } else if chosen.contains(&log.end.segment) {
-            log.roll()?;
+            log.roll()
+                .or_else(|error| if self.spend_reserve(&error) { Ok(()) } else { Err(error) })?;
+            chosen.retain(|&id| self.log.as_ref().is_some_and(|log| id != log.end.segment));
         }
         Ok(chosen)
     }
@@ -200,18 +208,21 @@ impl Store {
             Err((error, _)) => return Err(error),
         };
         let (mut commit, mut moved) = (Commit::new(), BTreeSet::new());
-        for (Target { topic, generation, placed }, block) in blocks {
+        for (Target { topic, generation, placed }, blocks) in blocks {
             let Some(history) = self.histories.get(&topic).filter(|h| h.generation == generation)
             else {
                 return Ok(());
             };
-            if history.stream_of(&placed).held_count(block.range()) > 0 {
+            for block in blocks
+                .into_iter()
+                .filter(|block| history.stream_of(&placed).held_count(block.range()) > 0)
+            {
                 commit.push(history.moved(&placed, block));
-                moved.insert(topic);
+                moved.insert(topic.clone());
             }
         }
         self.restate(&done.segments, &moved, &mut commit)?;
-        self.commit(commit)?;
+        self.commit_to_free_space(commit)?;
         for id in done.segments {
             let retired = self.log.as_mut().and_then(|log| log.segments.remove(&id));
             self.checkpoints.retired.insert(id, retired.map_or(0, |segment| segment.bytes));
@@ -263,6 +274,8 @@ fn follows(history: &History, before: &Placed, next: &Placed) -> bool {
     };
     let between = SeqRange::new(before.seqs.last, next.seqs.first);
     likeness(before) == likeness(next)
+        // A marker's time of arrival starts its instance's cleanup delay.
+        && (next.kind == Kind::Sample || next.stored_at / 1_000_000_000 == before.stored_at / 1_000_000_000)
         && before.raw_bytes <= 2 * FULL_BYTES
         && history.stream_of(next).holes_within(between).is_empty()
         && history.table.of_stream(next.stream, between).count() == 2

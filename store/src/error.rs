@@ -51,7 +51,9 @@ pub enum StoreError {
     BuiltIn(TopicName),
     #[error(transparent)]
     Qos(#[from] InconsistentQos),
-    #[error("topic {0:?} holds samples, so its durability cannot change; purge it first")]
+    #[error(
+        "topic {0:?} holds samples or disposes, so its durability cannot change; purge it first"
+    )]
     DurabilityInUse(TopicName),
     #[error("this node has no topic {0:?}")]
     UnknownTopic(TopicName),
@@ -77,10 +79,22 @@ pub enum StoreError {
          \"evict_oldest\" on topics that may lose old samples"
     )]
     DiskFull(Limit),
+    #[error(
+        "topic {0:?} has become persistent, and there is no room yet to put its samples on disk"
+    )]
+    NotOnDisk(TopicName),
     #[error("a peer sent {0}")]
     BadPiece(&'static str),
     #[error(transparent)]
     Damaged(#[from] BlockError),
+}
+
+impl StoreError {
+    /// Whether the file system has no room.
+    pub fn is_out_of_space(&self) -> bool {
+        use io::ErrorKind::{QuotaExceeded, StorageFull};
+        matches!(self, Self::Io { source, .. } if matches!(source.kind(), StorageFull | QuotaExceeded))
+    }
 }
 
 /// Says what the store was doing when I/O failed.

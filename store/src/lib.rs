@@ -25,6 +25,7 @@ mod log;
 mod maintain;
 mod mend;
 mod options;
+mod placement;
 mod read;
 mod receive;
 mod recover;

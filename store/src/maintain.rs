@@ -1,11 +1,11 @@
 //! Work that falls due with time. The slow parts are handed out as chores.
 
 use waystation_schema::TopicName;
-use waystation_schema::model::Durability;
 
 use crate::checkpoint::{Checkpoint, CheckpointDone};
 use crate::compact::{Compacted, Compaction};
 use crate::log::Record;
+use crate::options::{COMPACTION_PERIOD, later};
 use crate::scrub::Scrub;
 use crate::{Damage, Store, StoreError};
 
@@ -42,11 +42,14 @@ impl Chore {
 impl Store {
     /// Removes what is due by `now`, and gives the next chore if there is one.
     pub fn maintain(&mut self, now: i64) -> Result<Option<Chore>, StoreError> {
-        let has_log = self.log.is_some();
+        let next = later(now, COMPACTION_PERIOD);
+        let may_relocate = !(now..=next).contains(&self.next_relocation);
+        if may_relocate {
+            self.next_relocation = next;
+        }
         let due = self.histories.iter().filter(|(_, history)| {
-            let is_persistent = history.ledger.qos.durability == Durability::Persistent;
             history.unsettled
-                || history.logged != (has_log && is_persistent)
+                || (history.is_misplaced && may_relocate)
                 || history.next_due().is_some_and(|due| due <= now)
         });
         for topic in due.map(|(topic, _)| topic.clone()).collect::<Vec<_>>() {
@@ -56,7 +59,9 @@ impl Store {
                 self.note(&topic, generation, bytes);
             }
             self.lapse_if_due(&topic, now);
-            self.reconcile(&topic);
+            if may_relocate {
+                self.reconcile(&topic);
+            }
         }
         if self.is_checkpoint_due(now) {
             return self.checkpoint(now);

@@ -11,8 +11,6 @@ pub(crate) const MARKER_LIFE: Duration = Duration::from_secs(90 * 86_400);
 pub(crate) const VOLATILE_LINGER: Duration = Duration::from_secs(10);
 /// The most memory that one VOLATILE topic's waiting samples take.
 pub(crate) const VOLATILE_BYTES: u64 = 32 << 20;
-/// The idempotency keys remembered per topic.
-pub(crate) const RECEIPTS_PER_TOPIC: usize = 50_000;
 /// The durable subscribers of one topic.
 pub(crate) const MAX_BOOKMARKS: usize = 4096;
 /// How often the log is searched for segments worth compacting.

@@ -60,6 +60,7 @@ impl Store {
         (store.checkpoints.rows, store.checkpoints.retired) = (rows, retired);
         (store.checkpoints.is_urgent, store.damaged_places) = (is_behind, damaged);
         store.checkpoints.index_bytes = disk.index_bytes();
+        store.is_tight = store.restore_reserve().is_err();
         store.load_catalog()?;
         store.mend_catalog(spares, start.now);
         store.mend_numbers(indexed, start.now);

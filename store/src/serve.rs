@@ -1,17 +1,21 @@
 //! Answering a peer's transfer request.
 
+use std::sync::Arc;
+
 use bytes::Bytes;
-use waystation_schema::TopicName;
-use waystation_schema::model::{GapReason, Lane, Piece, SeqRange, StreamId};
+use waystation_schema::model::{GapReason, Lane, Piece, SeqRange, SeqSet, StreamId};
+use waystation_schema::{SchemaRecord, TopicName};
 
 use crate::block::FULL_ROWS;
 use crate::history::{History, Placed};
 use crate::log::{Location, Record, Source};
-use crate::{Block, BlockError, Store, StoreError, Ticket, builtin};
+use crate::{Block, BlockError, Kind, Store, StoreError, Ticket, builtin};
 
 /// Blocks up to this size are merged on their way to a peer, up to that size.
 const SMALL_BYTES: u32 = 2 << 10;
 const MERGED_BYTES: u32 = 64 << 10;
+/// Before this many numbers from a stream's end, held samples that lie among lost ones count as lost.
+const RECENT: u64 = 1 << 16;
 
 /// Some rows of a block, to be loaded without holding up the store.
 #[derive(Clone)]
@@ -65,11 +69,14 @@ impl Parcel {
             blame(parcels[at], &error);
             error
         });
-        Ok(block?.ok_or(BlockError("it lacks its samples"))?.bytes().clone())
+        match &block?[..] {
+            [block] => Ok(block.bytes().clone()),
+            _ => Err(BlockError("it does not hold the samples that it should").into()),
+        }
     }
 
-    /// One block of the rows of parcels that rise in one stream, or which of them failed.
-    pub(crate) fn merge(parcels: &[&Self]) -> Result<Option<Block>, (usize, StoreError)> {
+    /// The rows of parcels that rise in one stream, or which of them failed.
+    pub(crate) fn merge(parcels: &[&Self]) -> Result<Vec<Block>, (usize, StoreError)> {
         let load =
             |(at, parcel): (usize, &&Self)| parcel.source.block().map_err(|error| (at, error));
         let blocks: Vec<_> = parcels.iter().enumerate().map(load).collect::<Result<_, _>>()?;
@@ -119,6 +126,10 @@ impl Store {
         }
         let (range, depth) = (SeqRange::new(from, to), stream.depth);
         Ok(Some(match placed.filter(|_| next_held <= Some(to)) {
+            // Without their schema no peer could store them, and all after them would wait.
+            Some(placed) if self.schema_of(id, placed).is_err() => {
+                Piece::Gap { range, reason: GapReason::Corrupt }
+            }
             Some(placed) => {
                 Piece::Block { range, depth, block: self.parcel(history, placed, range)? }
             }
@@ -163,6 +174,37 @@ impl Store {
             block.more.push(next);
         }
         Ok(piece)
+    }
+
+    /// The schema of a block's samples: `None` if it needs none, and `Err` if this node has lost it.
+    pub(crate) fn schema_of(
+        &self,
+        id: &StreamId,
+        placed: &Placed,
+    ) -> Result<Option<&Arc<SchemaRecord>>, ()> {
+        if id.lane != Lane::Data || placed.kind != Kind::Sample {
+            return Ok(None);
+        }
+        let known = self.catalog.topics.get(&id.topic);
+        known
+            .and_then(|topic| topic.decoder(id.origin.participant, placed.schema))
+            .map(Some)
+            .ok_or(())
+    }
+
+    /// The runs of a stream's newest numbers that this node holds on disk or knows to be superseded.
+    pub fn kept(&self, id: &StreamId) -> Vec<SeqRange> {
+        let Some(stream) = self.stream(id).filter(|_| self.is_on_disk(id)) else {
+            return Vec::new();
+        };
+        let whole = SeqRange::new(stream.numbers.first, stream.numbers.last);
+        let recent = whole.last.saturating_sub(RECENT);
+        let mut lost = SeqSet::default();
+        for run in stream.losses.iter().flat_map(|loss| loss.seqs.runs()) {
+            lost.insert(SeqRange::new(run.first, run.last.min(recent)));
+            lost.extend(stream.not_held(SeqRange::new(run.first.max(recent + 1), run.last)));
+        }
+        lost.missing(whole)
     }
 
     /// The held rows of a block that lie in `seqs`.

@@ -6,12 +6,16 @@ use waystation_schema::TopicName;
 use waystation_schema::model::{Lane, SeqRange, StreamId, WhenFull};
 
 use crate::commit::Attachment;
+use crate::error::During;
 use crate::history::OVERHEAD_BYTES;
 use crate::log::Record;
 use crate::{Kind, Limit, Options, Store, StoreError};
 
 /// The smallest disk cap. Below it the index alone could break it.
 pub const MIN_DISK_BYTES: u64 = 16 << 20;
+
+/// The space put by so that a purge and a compaction can be logged on a full disk.
+const RESERVE_BYTES: u64 = 256 << 10;
 
 /// How a disk cap is shared out.
 #[derive(Debug, Clone, Copy)]
@@ -37,6 +41,12 @@ impl Options {
             records: log - segment - segment / 2,
             samples: log - 2 * segment,
         })
+    }
+
+    /// The idempotency keys remembered per topic. Compaction rewrites them all, so a small disk
+    /// has fewer.
+    pub(crate) fn receipts(&self) -> u32 {
+        self.max_disk_bytes.map_or(u64::MAX, |cap| cap >> 13).clamp(1024, 50_000) as u32
     }
 
     pub(crate) fn segment_bytes(&self) -> u64 {
@@ -73,6 +83,9 @@ impl Store {
         &mut self,
         entries: &[&(Record, Attachment)],
     ) -> Result<(), StoreError> {
+        if self.is_tight && !entries.is_empty() {
+            self.restore_reserve()?;
+        }
         let Some(shares) = self.options.shares() else { return Ok(()) };
         let share = |(record, attachment): &(Record, Attachment)| match (record, attachment) {
             (Record::Block { arrival, .. }, Attachment::Block(block))
@@ -83,7 +96,6 @@ impl Store {
             (Record::Moved { .. } | Record::Ledger { .. } | Record::Unlogged { .. }, _) => {
                 shares.log
             }
-            (Record::Purge { .. }, _) => u64::MAX,
             _ => shares.records,
         };
         let share = entries.iter().map(|entry| share(entry)).min().unwrap_or(u64::MAX);
@@ -95,9 +107,30 @@ impl Store {
         if fits {
             return Ok(());
         }
-        self.next_compaction = i64::MIN;
+        // Refusal after refusal must not each search the whole store for room that is not there.
+        let appended = self.log.as_ref().map_or(0, |log| log.appended_bytes);
+        if self.hopeless.is_none_or(|(then, tried)| then != appended || bytes < tried) {
+            self.next_compaction = i64::MIN;
+        }
         let value = self.options.max_disk_bytes.unwrap_or(0);
         Err(StoreError::DiskFull(Limit { name: "max_disk", value }))
+    }
+
+    /// If the disk itself is full, gives up the space that was put by for freeing more, and says
+    /// whether it did. Nothing else is written until that space has been put by again.
+    pub(crate) fn spend_reserve(&mut self, cause: &StoreError) -> bool {
+        let Some(log) = self.log.as_ref().filter(|_| cause.is_out_of_space()) else { return false };
+        self.is_tight = true;
+        log.disk.set_reserve(0).is_ok()
+    }
+
+    pub(crate) fn restore_reserve(&mut self) -> Result<(), StoreError> {
+        self.log
+            .iter()
+            .try_for_each(|log| log.disk.set_reserve(RESERVE_BYTES))
+            .during("write to the disk")?;
+        self.is_tight = false;
+        Ok(())
     }
 
     /// How far the log, and the samples last refused, are past nine tenths of their share.
@@ -119,7 +152,7 @@ impl Store {
             .filter(|(_, placed)| placed.kind == Kind::Sample)
             .map(|(topic, placed)| {
                 (
-                    placed.stored_at,
+                    (!placed.backfill, placed.stored_at),
                     topic,
                     placed.position,
                     u64::from(placed.location.len()) + OVERHEAD_BYTES,

@@ -18,6 +18,8 @@ pub struct TopicStatus {
     pub definition_version: u64,
     /// Participants whose different definitions lost to it unseen.
     pub rivals: Vec<ParticipantKey>,
+    /// Whether this node keeps the topic on disk.
+    pub on_disk: bool,
     /// The samples held.
     pub sample_count: u64,
     /// The instances that have samples.
@@ -123,6 +125,7 @@ impl Store {
                 .and_then(|t| t.definition())
                 .map_or(0, |(version, _)| version),
             rivals: known.map(|known| known.rivals()).unwrap_or_default(),
+            on_disk: history.logged,
             sample_count: history.repository.samples,
             instance_count: history.repository.populated,
             schema_count: known.map_or(0, |known| known.schema_count()),

@@ -11,7 +11,7 @@ use waystation_schema::{Epoch, SchemaRecord, TopicName};
 use crate::catalog::Catalog;
 use crate::checkpoint::Checkpoints;
 use crate::history::{History, Ledger, Stream};
-use crate::log::{Files, Log};
+use crate::log::{Files, Log, Record};
 use crate::scrub::Scrubber;
 use crate::{Options, Start, Syncer, builtin};
 
@@ -30,6 +30,13 @@ pub struct Store {
     pub(crate) memory_bytes: u64,
     /// The size of the samples that the disk cap last refused.
     pub(crate) wanted_bytes: u64,
+    /// The log's growth when room for this many bytes was last looked for in vain.
+    pub(crate) hopeless: Option<(u64, u64)>,
+    /// Whether the disk is so full that the reserve has been given up.
+    pub(crate) is_tight: bool,
+    /// Records that took effect while the log refused them. They go in front of its next commit.
+    pub(crate) unlogged: Vec<Record>,
+    pub(crate) next_relocation: i64,
     pub(crate) is_full: bool,
     pub(crate) received_count: u64,
     pub(crate) scrubber: Scrubber,
@@ -77,6 +84,10 @@ impl Store {
             next_compaction: i64::MIN,
             memory_bytes: 0,
             wanted_bytes: 0,
+            hopeless: None,
+            is_tight: false,
+            unlogged: Vec::new(),
+            next_relocation: i64::MIN,
             is_full: false,
             received_count: 0,
             scrubber: Scrubber::default(),

@@ -61,6 +61,7 @@ impl Store {
         {
             return Ok(written);
         }
+        self.check_placement(topic)?;
         self.lapse_if_due(topic, now);
         if let Some(history) = self.histories.get(topic) {
             let keys = drafts.iter().flat_map(|draft| draft.columns.row_keys());
@@ -74,7 +75,10 @@ impl Store {
             self.append_own(&mut commit, topic, Lane::Data, (Kind::Sample, id), drafts, now)?;
         if let Some(write) = idempotency {
             let receipt = Receipt { write, epoch: self.origin.epoch, seqs, schema: id };
-            commit.push((Record::Receipt { topic: topic.clone(), receipt }, Attachment::None));
+            commit.push((
+                Record::Receipt { topic: topic.clone(), receipt, keep: self.options.receipts() },
+                Attachment::None,
+            ));
         }
         let stored = Stored {
             ticket: self.commit(commit)?,
@@ -188,8 +192,10 @@ impl Store {
     ) -> Result<Ticket, StoreError> {
         refuse_built_in(topic)?;
         definition.qos.validate()?;
-        let holds_samples = self.histories.get(topic).is_some_and(|h| h.repository.samples > 0);
-        if holds_samples && definition.qos.durability != self.durability(topic) {
+        let is_in_use =
+            self.histories.get(topic).is_some_and(|h| !h.table.is_empty() && !h.is_volatile());
+        let present = [self.durability(topic), self.definition(topic).qos.durability];
+        if is_in_use && !present.contains(&definition.qos.durability) {
             return Err(StoreError::DurabilityInUse(topic.clone()));
         }
         let heads = self.catalog.topics.get(topic).map(|known| &known.heads);
@@ -236,6 +242,7 @@ impl Store {
         refuse_built_in(topic)?;
         let history =
             self.histories.get(topic).ok_or_else(|| StoreError::UnknownTopic(topic.clone()))?;
+        self.check_placement(topic)?;
         let instance = history.repository.get(key);
         if key.len() > crate::MAX_INSTANCE_BYTES || (instance.is_none() && !history.is_volatile()) {
             return Err(StoreError::UnknownInstance {
@@ -244,7 +251,7 @@ impl Store {
             });
         }
         let payload = match instance.filter(|_| kind == Kind::Dispose) {
-            Some(instance) => crate::encode(&instance.covers())?,
+            Some(instance) => crate::encode(&instance.covers(history.lossy_writers()))?,
             None => Vec::new(),
         };
         let (mut commit, drafts) = (Commit::new(), one_row(now, key, &payload));
@@ -270,8 +277,10 @@ impl Store {
         let history =
             self.histories.get(topic).ok_or_else(|| StoreError::UnknownTopic(topic.clone()))?;
         let samples = history.repository.samples;
-        let ticket =
-            self.commit(vec![(Record::Purge { topic: topic.clone() }, Attachment::None)])?;
+        let ticket = self.commit_to_free_space(vec![(
+            Record::Purge { topic: topic.clone() },
+            Attachment::None,
+        )])?;
         (self.next_compaction, self.is_full) = (i64::MIN, false);
         self.reconcile(topic);
         Ok((samples, ticket))

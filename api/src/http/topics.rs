@@ -11,9 +11,10 @@ use super::params::{NoQuery, Path};
 use super::{Api, State, body};
 
 /// What a topic shows besides its settings. A definition may hold these, so that it can be put back.
-const REPORTED: [&str; 10] = [
+const REPORTED: [&str; 11] = [
     "name",
     "definition_version",
+    "on_disk",
     "sample_count",
     "instance_count",
     "schema_count",

@@ -9,6 +9,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use waystation_protocol::Scope;
+use waystation_schema::model::Durability;
 use waystation_schema::{Epoch, Limits, ParticipantKey};
 use waystation_store::{Store, is_built_in};
 
@@ -170,9 +171,14 @@ fn topic_warnings(topic: &TopicInfo) -> impl Iterator<Item = String> {
             topic.damaged_count
         )
     });
+    let misplaced = (topic.on_disk && topic.qos.durability != Durability::Persistent).then(|| {
+        "is no longer defined as persistent, but stays so on this node until it is purged"
+            .to_owned()
+    });
     paused
         .chain(conflicts)
         .chain(damaged)
+        .chain(misplaced)
         .map(|warning| format!("topic {:?} {warning}", topic.name))
 }
 

@@ -2,7 +2,7 @@
 
 use std::sync::atomic::Ordering::Relaxed;
 
-use waystation_protocol::{LinkStatus, Refusal};
+use waystation_protocol::LinkStatus;
 use waystation_schema::Timestamp;
 use waystation_schema::model::Lane;
 
@@ -116,7 +116,7 @@ impl Participant {
         });
         let backlog = backlog.await?;
         let ended = shared.until(|engine, now| {
-            if matches!(engine.replicator.paused(&topic), Some(Refusal::NotNow(_))) {
+            if engine.replicator.paused(&topic).is_some() {
                 Some(CatchUp::Behind)
             } else if !engine.replicator.has_cleared(&backlog, &engine.holdings, now.steady) {
                 None

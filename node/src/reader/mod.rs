@@ -13,7 +13,7 @@ use waystation_schema::{Record, TopicName, ValueError};
 use waystation_store::{Entry, Reading, Ticket};
 
 use crate::error::stored;
-use crate::{CatchUp, Error, Event, Participant};
+use crate::{CatchUp, Cursor, Error, Event, Participant};
 pub use builder::ReaderBuilder;
 use view::View;
 
@@ -82,6 +82,12 @@ impl<T> Reader<T> {
         self.reading.topic()
     }
 
+    /// The cursor after which it began, unless that was the very beginning. A reader that is
+    /// opened [`after`](ReaderBuilder::after) it misses nothing that this one would have given.
+    pub fn start(&self) -> Option<Cursor> {
+        self.reading.start()
+    }
+
     /// How the wait for peers ended when it was opened, if it waited.
     pub fn catch_up(&self) -> Option<CatchUp> {
         self.catch_up
@@ -123,9 +129,7 @@ impl<T> Reader<T> {
     /// False at the end.
     async fn load(&mut self) -> Result<bool, Error> {
         let (shared, reading) = (self.participant.shared(), &mut self.reading);
-        if !self.follows && reading.is_past_history() {
-            return Ok(false);
-        } else if reading.has_planned() {
+        if reading.has_planned() {
             tokio::task::yield_now().await;
         } else {
             let rung = self.readers.bell.notified();

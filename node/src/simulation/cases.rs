@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use waystation_schema::model::{GapReason, SeqRange};
 use waystation_schema::{Record, TopicName, Value};
-use waystation_store::{Content, Options, SimulatedDisk};
+use waystation_store::{Content, Disk, Options, SimulatedDisk};
 
 use super::follower::sample;
 use super::node::{DAY, SECOND};
@@ -394,4 +394,62 @@ fn copies_are_counted_over_several_hops_and_only_once_they_are_on_disk() {
     world.nodes[2].disk.set_full(false);
     world.run(seconds(10));
     assert_eq!(copies(&world), 2);
+}
+
+#[test]
+fn a_lifted_limit_comes_before_the_samples_written_after_it() {
+    let mut world = world(2, &[(0, 1)]);
+    world.define(1, &topic(), KEEP_LAST_1);
+    world.settle();
+    world.write_values(0, "a", [1]);
+    world.settle();
+    world.define(0, &topic(), "{}");
+    world.write_values(0, "a", 2..=5);
+    world.settle();
+    assert_eq!((world.values(1, false), world.gaps(1)), (world.values(0, false), vec![]));
+}
+
+#[test]
+fn a_transient_local_definition_from_elsewhere_leaves_samples_on_disk() {
+    let mut world = world(2, &[]);
+    world.write_values(0, "a", 1..=3);
+    world.restart(0);
+    world.define(1, &topic(), r#"{"durability":"transient_local"}"#);
+    world.add_wire(0, 1);
+    world.settle();
+    assert_eq!(world.values(0, false), [1, 2, 3]);
+}
+
+#[test]
+fn a_lost_schema_does_not_stop_its_writer_for_ever() {
+    let mut world = world(2, &[]);
+    world.write_values(0, "a", [1]);
+    world.write(0, [Record::new().with("k", "a").with("v", 2).with("x", 0.5)]);
+    let disk = world.nodes[0].disk.after_kill();
+    disk.damage(1, |bytes| {
+        let at = bytes.windows(10).position(|w| w == b"schema_seq").unwrap();
+        bytes[at] ^= 1;
+    });
+    disk.clear_index().unwrap();
+    world.replace_disk(0, disk);
+    world.write(0, [Record::new().with("k", "a").with("v", 3).with("x", 0.5)]);
+    world.add_wire(0, 1);
+    world.run(seconds(120));
+    assert_eq!(world.values(0, false), [2, 3]);
+    assert_eq!(world.values(1, false), [2, 3]);
+}
+
+#[test]
+fn a_node_that_kept_one_sample_is_no_copy_of_five() {
+    let mut world = world(1, &[]);
+    let mut options = Options::default();
+    options.retention.keep_samples = Some(1);
+    let short = world.add_node(options, &[]);
+    world.add_wire(0, short);
+    world.write_values(0, "a", 1..=5);
+    let stored = world.nodes[0].acknowledged[0].clone();
+    world.nodes[0].with(world.time, |engine, _| engine.replicator.watch(&stored.stream));
+    world.settle();
+    let replicator = &world.nodes[0].engine.as_ref().unwrap().replicator;
+    assert_eq!(replicator.copies(&stored.stream, stored.seqs), 0);
 }

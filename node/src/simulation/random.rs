@@ -12,6 +12,7 @@ use waystation_store::{Content, Disk, Options, SimulatedDisk, Start, Store, Stor
 use super::node::{DAY, SECOND};
 use super::wire::State;
 use super::world::{Flaw, World};
+use crate::engine;
 
 const STEPS: u32 = 300;
 const LAST: &str = r#"{"durability_service":{"history_kind":"keep_last","history_depth":2,"service_cleanup_delay":"3s"}}"#;
@@ -135,8 +136,31 @@ impl Run {
                     .values_mut()
                     .for_each(|follower| follower.may_repeat = true);
             }
+            97 if world.rng.u8(..4) == 0 => world.nodes[node].disk.set_failing_syncs(true),
+            98 | 99 => _ = self.carry(node),
             _ => {}
         }
+    }
+
+    /// Brings a node one piece from anywhere in another's history, as a bundle may.
+    fn carry(&mut self, to: usize) -> Option<()> {
+        let World { rng, nodes, time, .. } = &mut self.world;
+        let from = rng.usize(..nodes.len());
+        nodes[from].engine.as_ref()?;
+        nodes[from].sync(*time);
+        let source = nodes[from].store();
+        source.syncer()?.check().ok()?;
+        let streams = source.streams(&self.topics[rng.usize(..3)]);
+        let (stream, numbers) = rng.choice(streams)?;
+        let piece = source
+            .serve(&stream, SeqRange::new(rng.u64(numbers.first..=numbers.last), numbers.last))
+            .ok()??;
+        let piece = engine::check(engine::load(piece, &mut Vec::new()).ok()?).ok()?;
+        nodes[to]
+            .with(*time, |engine, now| {
+                engine.holdings.store.receive_anywhere(&stream, numbers.first, &piece, now.wall)
+            })
+            .ok()
     }
 
     /// Starts a node. It must still have all that it acknowledged.
@@ -231,7 +255,12 @@ impl Run {
         self.world.sloth = 1;
         self.world.wires.iter_mut().for_each(|wire| wire.state = State::Up);
         for index in 0..self.world.nodes.len() {
-            self.world.nodes[index].disk.set_full(false);
+            let node = &mut self.world.nodes[index];
+            node.disk.set_full(false);
+            node.disk.set_failing_syncs(false);
+            if node.engine.is_some() && node.store().storage_status().failure.is_some() {
+                self.world.cut_power(index);
+            }
             if self.world.nodes[index].engine.is_none() {
                 self.start(index);
             }

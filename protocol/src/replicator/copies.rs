@@ -12,7 +12,7 @@ use crate::{LinkError, Message, Repository, Stored};
 
 /// The holders remembered per stream, and the newest runs of numbers for each.
 const HOLDERS: usize = 4096;
-const RUNS: usize = 16;
+const RUNS: usize = 64;
 
 #[derive(Default)]
 pub(super) struct Watch {
@@ -96,11 +96,13 @@ impl Replicator {
     pub fn take_claims(&mut self, repository: &impl Repository) -> Vec<Stored> {
         let holder = self.config.origin.participant;
         let claim = |stream: StreamId| {
-            let numbers = repository.numbers(&stream).filter(|_| repository.is_on_disk(&stream))?;
-            let mut ranges =
-                repository.holes(&stream).missing(SeqRange::new(numbers.first, numbers.last));
+            let mut ranges = repository.kept(&stream);
             ranges.drain(..ranges.len().saturating_sub(RUNS));
-            (stream.origin.participant != holder).then_some(Stored { stream, holder, ranges })
+            (stream.origin.participant != holder && !ranges.is_empty()).then_some(Stored {
+                stream,
+                holder,
+                ranges,
+            })
         };
         std::mem::take(&mut self.unclaimed).into_iter().filter_map(claim).collect()
     }

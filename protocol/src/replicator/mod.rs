@@ -288,6 +288,16 @@ impl Replicator {
                 if change.stream.lane != Lane::Data {
                     self.catalog_moved(&change.stream.topic);
                 }
+                if change.stream.lane == Lane::Schema && change.refilled {
+                    let holed = self
+                        .holed
+                        .range(StreamId::of_topic(&change.stream.topic, Lane::Data..=Lane::Data));
+                    holed
+                        .cloned()
+                        .collect::<Vec<_>>()
+                        .iter()
+                        .for_each(|stream| self.abandon_refill(stream));
+                }
                 if change.stream.origin == self.config.origin {
                     self.own.insert(change.stream.clone());
                 }

@@ -84,7 +84,10 @@ impl Replicator {
 
     /// Why the topic is not being taken from peers, if it is not.
     pub fn paused(&self, topic: &TopicName) -> Option<&Refusal> {
-        self.pauses.range(all_of(topic)).map(|(_, pause)| &pause.refusal).next()
+        self.pauses
+            .range(all_of(topic))
+            .find(|(_, pause)| pause.is_lasting())
+            .map(|(_, pause)| &pause.refusal)
     }
 
     /// What there is to catch up on; `None` until every peer that has joined has said what it

@@ -35,6 +35,13 @@ pub(super) struct Pause {
     length: Duration,
 }
 
+impl Pause {
+    /// Samples often come a moment before their schema. That is worth telling only if it lasts.
+    pub fn is_lasting(&self) -> bool {
+        self.refusal != Refusal::NeedsSchema || self.length >= LONGEST_PAUSE
+    }
+}
+
 impl Replicator {
     pub(super) fn request(
         &mut self,
@@ -226,7 +233,19 @@ impl Replicator {
         }
         pull.waiting_since = None;
         self.hear(id, stream.clone(), theirs, repository);
-        match repository.receive(&stream, theirs.first, &piece) {
+        // A definition in a new stream takes a round trip, and the samples written under it must
+        // not meet the old limits meanwhile.
+        let definitions = StreamId::of_topic(&stream.topic, Lane::Definition..=Lane::Definition);
+        let is_early = stream.lane == Lane::Data
+            && self
+                .links
+                .get(&id)
+                .is_some_and(|link| link.differences.ahead.range(definitions).next().is_some());
+        match if is_early {
+            Err(Refusal::NeedsSchema)
+        } else {
+            repository.receive(&stream, theirs.first, &piece)
+        } {
             Ok(()) => {
                 self.pauses.remove(&stream);
                 if let Some(link) = self.links.get_mut(&id) {

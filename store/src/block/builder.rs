@@ -11,7 +11,9 @@ use super::cells::Cells;
 use super::columns::Columns;
 use super::section;
 use super::varint::{self, Input};
-use super::{Block, BlockError, FULL_BYTES, FULL_ROWS, Kind, Layout, SchemaId, VERSION};
+use super::{
+    Block, BlockError, FULL_BYTES, FULL_ROWS, Kind, Layout, MAX_COLUMN_BYTES, SchemaId, VERSION,
+};
 
 /// Gathers samples for one block.
 #[derive(Debug, Default)]
@@ -105,6 +107,8 @@ impl Draft {
         schema: SchemaId,
         first_seq: u64,
     ) -> Result<Block, BlockError> {
+        // Nothing is stored that could not be read back.
+        Input(&self.sections).at_most(MAX_COLUMN_BYTES)?;
         let mut out = Vec::with_capacity(self.sections.len() + 32);
         out.extend([VERSION, kind as u8]);
         varint::put(&mut out, first_seq);

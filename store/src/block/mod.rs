@@ -250,28 +250,34 @@ impl Block {
         ranges.iter().map(part).collect()
     }
 
-    /// One block of the rows of `blocks` that `keep` picks, or `None` if it picks none. The
-    /// blocks share a stream, kind and schema, rise, and together span at most [`MAX_SPAN`].
+    /// The rows of `blocks` that `keep` picks, in as few blocks as hold them. The blocks share a
+    /// stream, kind and schema, rise, and together span at most [`MAX_SPAN`].
     pub(crate) fn gather(
         blocks: &[Self],
         mut keep: impl FnMut(u64) -> bool,
-    ) -> Result<Option<Self>, BlockError> {
-        let mut builder = BlockBuilder::default();
-        let mut first = None;
-        for block in blocks {
+    ) -> Result<Vec<Self>, BlockError> {
+        let (mut builder, mut first, mut gathered) = (BlockBuilder::default(), None, Vec::new());
+        for (index, block) in blocks.iter().enumerate() {
             let rows: Vec<_> = block.rows().filter(|row| keep(row.seq)).collect();
             if blocks.len() == 1 && rows.len() == block.columns.len() {
-                return Ok(Some(block.clone()));
+                return Ok(vec![block.clone()]);
+            } else if let Some(head) = rows.first() {
+                let (first_seq, payloads) = (*first.get_or_insert(head.seq), block.payloads()?);
+                for row in &rows {
+                    builder.push_at(
+                        (row.seq - first_seq) as u32,
+                        row.time,
+                        row.instance,
+                        &payloads.of(row),
+                    );
+                }
             }
-            let Some(head) = rows.first() else { continue };
-            let (first_seq, _) = *first.get_or_insert((head.seq, block));
-            let payloads = block.payloads()?;
-            for row in &rows {
-                let offset = (row.seq - first_seq) as u32;
-                builder.push_at(offset, row.time, row.instance, &payloads.of(row));
+            if (builder.is_full() || index + 1 == blocks.len())
+                && let Some((seq, draft)) = first.take().zip(std::mem::take(&mut builder).finish())
+            {
+                gathered.push(draft.seal(block.kind, block.schema, seq)?);
             }
         }
-        let sealed = first.zip(builder.finish());
-        sealed.map(|((seq, like), draft)| draft.seal(like.kind, like.schema, seq)).transpose()
+        Ok(gathered)
     }
 }

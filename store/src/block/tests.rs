@@ -40,7 +40,7 @@ proptest! {
         let keep = |seq: u64| mask >> (seq % 64) & 1 == 1;
         expected.retain(|(seq, _)| keep(*seq));
         let selected = Block::gather(&[block], keep).unwrap();
-        prop_assert_eq!(selected.as_ref().map(reread).unwrap_or_default(), expected);
+        prop_assert_eq!(selected.iter().flat_map(reread).collect::<Vec<_>>(), expected);
     }
 
     #[test]

@@ -13,6 +13,7 @@ use crate::error::{During, StoreError};
 const IDENTITY: &str = "participant.json";
 const LOG: &str = "log";
 const INDEX: &str = "index";
+const RESERVE: &str = "reserve";
 
 /// A data directory, locked against other processes for as long as this value lives.
 pub struct Directory {
@@ -37,7 +38,9 @@ impl Directory {
         }
         // The index is deleted when it is damaged, so it must not be someone else's.
         let is_ours = root.join(IDENTITY).exists();
-        if let Some(name) = [LOG, INDEX].iter().find(|name| !is_ours && root.join(name).exists()) {
+        if let Some(name) =
+            [LOG, INDEX, RESERVE].iter().find(|name| !is_ours && root.join(name).exists())
+        {
             return Err(StoreError::BadDirectory(format!(
                 "{} has `{name}` but no {IDENTITY}; restore that file or choose an empty directory",
                 root.display()
@@ -116,6 +119,16 @@ impl Disk for Directory {
 
     fn sync_segments(&self) -> io::Result<()> {
         File::open(self.root.join(LOG))?.sync_all()
+    }
+
+    fn set_reserve(&self, bytes: u64) -> io::Result<()> {
+        let path = self.root.join(RESERVE);
+        if bytes == 0 {
+            return unless_missing(fs::remove_file(path)).map(drop);
+        } else if fs::metadata(&path).is_ok_and(|metadata| metadata.len() == bytes) {
+            return Ok(());
+        }
+        fs::write(&path, vec![0xff; bytes as usize]).inspect_err(|_| drop(fs::remove_file(&path)))
     }
 
     fn read_index(&self) -> io::Result<Vec<IndexRow>> {

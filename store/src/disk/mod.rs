@@ -33,6 +33,9 @@ pub trait Disk: Send + Sync {
     /// Makes the creation and removal of segments durable.
     fn sync_segments(&self) -> io::Result<()>;
 
+    /// Holds this much space, or with 0 gives it back. If it fails, none is held.
+    fn set_reserve(&self, bytes: u64) -> io::Result<()>;
+
     /// Every row of the index.
     fn read_index(&self) -> io::Result<Vec<IndexRow>>;
     /// Changes the index. It need not be durable or atomic: the rows carry their own check.

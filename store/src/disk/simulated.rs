@@ -181,6 +181,14 @@ impl Disk for SimulatedDisk {
         Ok(())
     }
 
+    fn set_reserve(&self, bytes: u64) -> io::Result<()> {
+        if bytes > 0 && self.faults.lock().full {
+            Err(io::ErrorKind::StorageFull.into())
+        } else {
+            Ok(())
+        }
+    }
+
     fn read_index(&self) -> io::Result<Vec<IndexRow>> {
         Ok(self.state.lock().index.clone().into_iter().collect())
     }

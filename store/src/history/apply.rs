@@ -23,6 +23,12 @@ impl History {
                 change = Some(self.advance(arrival, *range));
                 self.add_block(arrival, *range, *depth, block, location, files)
             }
+            (Record::Block { arrival, run, range, .. }, None) => {
+                self.begin_run(*run);
+                change = Some(self.advance(arrival, *range));
+                self.add_gap(arrival, *range, GapReason::Corrupt);
+                Ok(())
+            }
             (Record::Gap { arrival, run, range, reason }, _) => {
                 self.begin_run(*run);
                 change = Some(self.advance(arrival, *range));
@@ -32,8 +38,8 @@ impl History {
             (Record::Moved { arrival }, Some((block, location))) => {
                 self.move_block(arrival, block, location, files)
             }
-            (Record::Receipt { receipt, .. }, _) => {
-                self.ledger.receipts.insert(*receipt);
+            (Record::Receipt { receipt, keep, .. }, _) => {
+                self.ledger.receipts.insert(*receipt, *keep as usize);
                 Ok(())
             }
             (Record::Bookmark { name, position, .. }, _) => {

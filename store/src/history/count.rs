@@ -56,7 +56,7 @@ impl History {
                 .get_or_insert_with(|| self.repository.slot_for(row.instance));
             let held = self.held(placed, &row);
             if placed.kind == Kind::Sample {
-                self.count_sample(slot, held, cap);
+                self.count_sample(slot, held, placed.backfill, cap);
             } else {
                 let covers =
                     payloads.as_ref().and_then(|p| rmp_serde::from_slice(&p.of(&row)).ok());
@@ -69,7 +69,7 @@ impl History {
         }
     }
 
-    fn count_sample(&mut self, slot: usize, row: Held, cap: Option<Cap>) {
+    fn count_sample(&mut self, slot: usize, row: Held, backfill: bool, cap: Option<Cap>) {
         let (table, streams) = (&self.table, &self.ledger.streams);
         let stamp_at = |position: u64| {
             let placed = table.at(position)?;
@@ -79,6 +79,7 @@ impl History {
         let excess = self.repository.edit(slot, |instance| {
             let floor = if instance.markers.is_empty() { table.samples_from } else { 0 };
             instance.spans.reach(row.position, cap.is_none(), floor);
+            instance.touched = if backfill { instance.touched } else { row.position };
             let entry = instance.add(row);
             let most = match cap? {
                 Cap::Supersede(depth) => depth.into(),
@@ -111,6 +112,7 @@ impl History {
         let class = (marker.kind, marker.row.participant);
         let excess = self.repository.edit(slot, |instance| {
             instance.spans.reach(marker.row.position, is_exact, 0);
+            instance.touched = marker.row.position;
             instance.markers.reserve_exact(1);
             instance.markers.push(marker);
             let markers = instance.markers.iter().enumerate();

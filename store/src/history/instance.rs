@@ -57,11 +57,20 @@ pub(crate) struct Instance {
     pub samples: u64,
     /// None of its rows lies outside these.
     pub spans: Spans,
+    /// The position of its last row that was not backfill.
+    pub touched: u64,
 }
 
 impl Instance {
     pub fn new(key: Arc<str>) -> Self {
-        Self { key, entries: Vec::new(), markers: Vec::new(), samples: 0, spans: Spans::default() }
+        Self {
+            key,
+            entries: Vec::new(),
+            markers: Vec::new(),
+            samples: 0,
+            spans: Spans::default(),
+            touched: 0,
+        }
     }
 
     fn find(&self, participant: ParticipantKey) -> Result<usize, usize> {
@@ -119,11 +128,12 @@ impl Instance {
         covers.any(|&(covered, up_to)| covered == participant && stamp <= up_to)
     }
 
-    /// What a dispose made now ends: all that this node has seen of the instance.
-    pub fn covers(&self) -> Covers {
+    /// What a dispose made now ends: all that this node has seen of the instance, and whatever of
+    /// it may be among the samples that are `unseen`.
+    pub fn covers(&self, unseen: Covers) -> Covers {
         let own = self.entries.iter().map(|entry| (entry.newest.participant, entry.newest.stamp));
         let mut covers: Covers =
-            self.disposes().flat_map(|m| m.covers.clone()).chain(own).collect();
+            self.disposes().flat_map(|m| m.covers.clone()).chain(own).chain(unseen).collect();
         covers.sort_unstable_by(|a, b| b.cmp(a));
         covers.dedup_by_key(|(participant, _)| *participant);
         covers
@@ -142,9 +152,10 @@ impl Instance {
         self.markers.iter().any(|marker| marker.unregisters(entry))
     }
 
-    /// When a disposed instance loses its samples.
+    /// When a disposed instance loses its samples. The delay runs from the dispose's arrival, so
+    /// a node that catches up late still gets a write that revived the instance in time.
     pub fn cleanup_time(&self, delay: Duration) -> Option<i64> {
-        let disposed_at = self.disposes().map(|m| m.row.time.min(m.stored_at)).max()?;
+        let disposed_at = self.disposes().map(|m| m.stored_at).max()?;
         (self.samples > 0 && self.latest().is_none()).then(|| later(disposed_at, delay))
     }
 

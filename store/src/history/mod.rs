@@ -15,7 +15,7 @@ mod spans;
 mod stream;
 mod table;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 
 use serde::{Deserialize, Serialize};
 use waystation_schema::Epoch;
@@ -66,8 +66,12 @@ pub(crate) struct History {
     pub streams: BTreeMap<StreamId, u32>,
     /// Whether its records go to the log.
     pub logged: bool,
+    /// Whether its definition says otherwise, and it has not been able to move yet.
+    pub is_misplaced: bool,
     /// Once the log is synced this far, readers may see all of the history.
     pub ticket: Ticket,
+    /// The commits that may not be synced yet, each with the end of the history before it.
+    pub unsynced: VecDeque<(Ticket, u64)>,
     /// Counts every change.
     pub version: u64,
     /// Counts the changes that made holes of held samples.
@@ -108,6 +112,20 @@ impl History {
             (GapReason::Superseded { depth: Some(theirs) }, Some(ours)) => theirs < ours,
             _ => true,
         }
+    }
+
+    /// The last known sample of each writer, up to a few hundred, of whose samples some are lost
+    /// here. Those may be of any instance.
+    pub fn lossy_writers(&self) -> instance::Covers {
+        let mut writers = BTreeMap::new();
+        for stream in self.ledger.streams.iter().filter(|stream| !stream.losses.is_empty()) {
+            let stamp = Stamp { epoch: stream.id.origin.epoch, seq: stream.numbers.last };
+            writers
+                .entry(stream.id.origin.participant)
+                .and_modify(|last| *last = stamp.max(*last))
+                .or_insert(stamp);
+        }
+        writers.into_iter().take(256).collect()
     }
 
     /// Puts a block in the table if the ledger holds any of it.

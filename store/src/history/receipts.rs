@@ -8,7 +8,6 @@ use waystation_schema::model::SeqRange;
 use xxhash_rust::xxh3::{Xxh3, xxh3_128};
 
 use crate::block::SchemaId;
-use crate::options::RECEIPTS_PER_TOPIC;
 
 /// Names a write, so that a retry of it stores nothing twice.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -51,11 +50,11 @@ impl Receipts {
         self.by_key.get(&write.key).copied()
     }
 
-    pub fn insert(&mut self, receipt: Receipt) {
+    pub fn insert(&mut self, receipt: Receipt, keep: usize) {
         if self.by_key.insert(receipt.write.key, receipt).is_none() {
             self.order.push_back(receipt.write.key);
         }
-        if self.order.len() > RECEIPTS_PER_TOPIC
+        while self.order.len() > keep
             && let Some(oldest) = self.order.pop_front()
         {
             self.by_key.remove(&oldest);
@@ -66,7 +65,7 @@ impl Receipts {
 impl From<Vec<Receipt>> for Receipts {
     fn from(list: Vec<Receipt>) -> Self {
         let mut receipts = Self::default();
-        list.into_iter().for_each(|receipt| receipts.insert(receipt));
+        list.into_iter().for_each(|receipt| receipts.insert(receipt, usize::MAX));
         receipts
     }
 }

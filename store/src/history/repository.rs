@@ -116,7 +116,7 @@ impl Repository {
         shift(&mut self.samples, instance.samples);
         shift(&mut self.populated, (instance.samples > 0).into());
         if let Some(recency) = self.recency.as_mut().filter(|_| instance.samples > 0) {
-            toggle(recency, (instance.spans.last, slot), add);
+            toggle(recency, (instance.touched, slot), add);
         }
         if !instance.markers.is_empty() {
             shift(&mut self.markers, instance.markers.len() as u64);

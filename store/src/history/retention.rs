@@ -3,9 +3,9 @@
 use waystation_schema::model::{GapReason, SeqRange, WhenFull};
 
 use super::{History, Placed};
-use crate::StoreError;
 use crate::log::Files;
 use crate::options::{VOLATILE_BYTES, VOLATILE_LINGER, later};
+use crate::{Kind, StoreError};
 
 impl History {
     /// Evicts down to `max_instances` and `max_samples`, where the topic says so.
@@ -26,10 +26,22 @@ impl History {
         let stalest: Vec<_> = self.repository.stalest().take(excess as usize).collect();
         self.empty_instances(&stalest, Some(GapReason::Evicted), files)?;
         while self.repository.samples > max_samples {
-            let Some(placed) = self.table.first_sample_block().cloned() else { break };
+            let Some(placed) = self.oldest_sample_block() else { break };
             self.evict_rows(&placed, (self.repository.samples - max_samples) as usize, files)?;
         }
         Ok(())
+    }
+
+    /// The block that arrived first, unless its writer has older samples that came as backfill.
+    fn oldest_sample_block(&mut self) -> Option<Placed> {
+        let first = self.table.first_sample_block()?.clone();
+        if self.table.backfill_to < first.position {
+            return Some(first);
+        }
+        let epochs = self.streams.range(self.stream_of(&first).id.of_writer());
+        let mut blocks =
+            epochs.flat_map(|(_, &index)| self.table.of_stream(index, SeqRange::new(0, u64::MAX)));
+        blocks.find(|placed| placed.kind == Kind::Sample).cloned()
     }
 
     pub(super) fn evict(&mut self, blocks: &[u64], files: &Files) -> Result<(), StoreError> {

@@ -17,7 +17,7 @@ pub(crate) struct Spans {
     earlier: Vec<u8>,
     /// The last span. Positions start at 1, so 0 means that there is none.
     first: u64,
-    pub last: u64,
+    last: u64,
     /// How often the slack has been doubled.
     doublings: u8,
 }

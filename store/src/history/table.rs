@@ -95,6 +95,8 @@ pub(crate) struct Table {
     by_age: Option<BTreeSet<(i64, u64)>>,
     /// No sample block starts earlier. Old markers pile up in front of it.
     pub samples_from: u64,
+    /// No block of backfill ends later.
+    pub backfill_to: u64,
     pub bytes: u64,
     pub dirty_pages: BTreeSet<u64>,
 }
@@ -107,6 +109,9 @@ impl Table {
             by_age.insert((placed.oldest, placed.position));
         }
         self.samples_from = self.samples_from.min(placed.position);
+        if placed.backfill {
+            self.backfill_to = self.backfill_to.max(placed.last_position());
+        }
         self.bytes += placed.cost();
         self.dirty_pages.insert(placed.position >> PAGE_BITS);
         self.blocks.insert(placed.position, placed);

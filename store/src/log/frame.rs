@@ -7,7 +7,7 @@ use crate::identity::FORMAT;
 
 const MAGIC: [u8; 8] = *b"WAYSTLOG";
 pub(super) const SEGMENT_HEADER_BYTES: u64 = 16;
-const FRAME_HEADER_BYTES: usize = 24;
+const FRAME_HEADER_BYTES: usize = 28;
 /// In the word that holds the record's length: this frame is the last of its commit.
 const ENDS_COMMIT: u32 = 1 << 31;
 
@@ -44,6 +44,8 @@ pub(super) struct Framer {
 pub(super) struct Frame {
     pub record: Range<usize>,
     pub attachment: Range<usize>,
+    /// False if the attachment is damaged. The record still says what was lost.
+    pub is_whole: bool,
     ends_commit: bool,
 }
 
@@ -69,15 +71,14 @@ impl Framer {
         ends_commit: bool,
     ) {
         let start = out.len();
-        let mut body = crc32fast::Hasher::new();
-        body.update(record);
-        body.update(attachment);
         let flag = if ends_commit { ENDS_COMMIT } else { 0 };
         let lengths = [record.len() as u32 | flag, attachment.len() as u32];
         for word in lengths.into_iter().chain([synced as u32, (synced >> 32) as u32]) {
             out.extend(word.to_le_bytes());
         }
-        out.extend(body.finalize().to_le_bytes());
+        out.extend(
+            [record, attachment].into_iter().flat_map(|part| crc32fast::hash(part).to_le_bytes()),
+        );
         out.extend(self.header_sum(base + start as u64, &out[start..]).to_le_bytes());
         out.extend_from_slice(record);
         out.extend_from_slice(attachment);
@@ -98,6 +99,7 @@ impl Framer {
         while at < bytes.len() {
             match self.frame_at(bytes, base, at) {
                 Some((frame, synced)) => {
+                    scanned.bad.extend((!frame.is_whole).then_some(at));
                     (at, in_damage) = (frame.attachment.end, false);
                     scanned.synced = scanned.synced.max(synced);
                     scanned.frames.push(frame);
@@ -113,15 +115,18 @@ impl Framer {
 
     fn frame_at(self, bytes: &[u8], base: u64, at: usize) -> Option<(Frame, u64)> {
         let header = bytes.get(at..at + FRAME_HEADER_BYTES)?;
-        let [record_word, attachment_len, low, high, body_sum, sum] = words(header);
+        let [record_word, attachment_len, low, high, record_sum, attachment_sum, sum] =
+            words(header);
         let start = at + FRAME_HEADER_BYTES;
         let record = start..start + (record_word & !ENDS_COMMIT) as usize;
         let attachment = record.end..record.end + attachment_len as usize;
-        let body = bytes.get(start..attachment.end)?;
+        bytes.get(attachment.clone())?;
         let sound = !record.is_empty()
-            && sum == self.header_sum(base + at as u64, &header[..20])
-            && body_sum == crc32fast::hash(body);
-        let frame = Frame { record, attachment, ends_commit: record_word & ENDS_COMMIT != 0 };
+            && sum == self.header_sum(base + at as u64, &header[..24])
+            && record_sum == crc32fast::hash(&bytes[record.clone()]);
+        let is_whole = sound && attachment_sum == crc32fast::hash(&bytes[attachment.clone()]);
+        let frame =
+            Frame { record, attachment, is_whole, ends_commit: record_word & ENDS_COMMIT != 0 };
         sound.then_some((frame, u64::from(high) << 32 | u64::from(low)))
     }
 }

@@ -38,10 +38,11 @@ pub(crate) enum Record {
     Moved {
         arrival: Arrival,
     },
-    /// An idempotency key, in the commit of the write that it guards.
+    /// An idempotency key, in the commit of the write that it guards, and how many to keep.
     Receipt {
         topic: TopicName,
         receipt: Receipt,
+        keep: u32,
     },
     /// How far a durable subscriber has read; `None` forgets it.
     Bookmark {

@@ -74,7 +74,12 @@ impl Replay {
                 let at = address(frame.attachment.start);
                 match rmp_serde::from_slice(&bytes[frame.record]) {
                     Ok(record) => {
-                        visit(Replayed { record, attachment: bytes.slice(frame.attachment), at })?;
+                        let attachment = if frame.is_whole {
+                            bytes.slice(frame.attachment)
+                        } else {
+                            Bytes::new()
+                        };
+                        visit(Replayed { record, attachment, at })?;
                     }
                     Err(_) => self.damage.push(at),
                 }

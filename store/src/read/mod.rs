@@ -91,10 +91,12 @@ pub enum Content {
 pub struct Reading {
     topic: TopicName,
     selection: Selection,
+    start: Option<Cursor>,
     /// Everything up to here has been planned.
     position: u64,
     /// The end of the history when the reading began.
     history_end: u64,
+    extensions: u8,
     /// Losses up to here are none of this reader's business.
     gaps_after: u64,
     /// Whether the reader already has what lies up to `position` of each stream.
@@ -140,6 +142,11 @@ impl Reading {
         &self.topic
     }
 
+    /// The cursor after which it began, unless that was the very beginning.
+    pub fn start(&self) -> Option<Cursor> {
+        self.start
+    }
+
     /// Everything up to this place in the topic has been picked for it. See [`Store::release_read`].
     pub fn position(&self) -> u64 {
         self.position
@@ -148,11 +155,6 @@ impl Reading {
     /// Whether [`Self::load`] has something left of the last plan.
     pub fn has_planned(&self) -> bool {
         !self.blocks.is_empty() || !self.gaps.is_empty()
-    }
-
-    /// Whether all of the history, as it was when the reading began, has been loaded.
-    pub fn is_past_history(&self) -> bool {
-        self.position >= self.history_end && !self.has_planned()
     }
 
     /// Whether [`Store::review`] has anything to do for the entries last loaded.
@@ -186,10 +188,14 @@ impl Store {
             _ => position,
         };
         Ok(Reading {
+            start: ledger
+                .filter(|_| position > 0)
+                .map(|ledger| Cursor::at(topic, ledger, position)),
             topic: topic.clone(),
             selection,
             position,
             history_end: end,
+            extensions: 0,
             gaps_after,
             seen: HashMap::new(),
             blocks: VecDeque::new(),

@@ -2,15 +2,16 @@
 
 use std::collections::VecDeque;
 
-use waystation_schema::model::{Lane, SeqRange};
+use waystation_schema::model::SeqRange;
 
-use super::{Cursor, PlannedBlock, PlannedGap, Reading};
+use super::{Cursor, PlannedBlock, PlannedGap, Reading, Selection};
 use crate::history::{History, Instance, Place, Placed};
-use crate::log::Location;
 use crate::{Kind, Store, StoreError, Ticket};
 
 /// The blocks in one plan, unless the whole history must be pinned.
 const PLAN_BLOCKS: usize = 64;
+/// How often the end of a reading that does not follow is moved on to take in backfill.
+const EXTENSIONS: u8 = 8;
 /// The blocks looked at for one plan, when most are of other times.
 const PLAN_VISITS: usize = 16_384;
 
@@ -21,6 +22,17 @@ impl Store {
         self.lapse_if_due(&reading.topic, now);
         let Some(history) = self.histories.get(&reading.topic) else { return Ok(None) };
         let (end, ticket) = self.readable(history, reading.position)?;
+        // A hole that is filled before the reader gets to it is no gap, so the reader must go on
+        // to where its samples now are.
+        let Selection { follow, latest, .. } = reading.selection;
+        if !follow
+            && !latest
+            && reading.position >= reading.history_end
+            && reading.extensions < EXTENSIONS
+        {
+            reading.history_end = reading.history_end.max(history.table.backfill_to);
+            reading.extensions += 1;
+        }
         let in_history = reading.position < reading.history_end;
         let end = if in_history || reading.selection.follow { end } else { reading.position };
         if end <= reading.position {
@@ -42,7 +54,7 @@ impl Store {
         Ok(Some(ticket))
     }
 
-    /// How far a reader at `position` may go. After a failed sync that is up to the first block
+    /// How far a reader at `position` may go. After a failed sync that is up to the first commit
     /// which may not be on disk.
     fn readable(&self, history: &History, position: u64) -> Result<(u64, Ticket), StoreError> {
         let failed = self.syncer().filter(|syncer| syncer.synced() < history.ticket);
@@ -50,11 +62,9 @@ impl Store {
         else {
             return Ok((history.ledger.end, history.ticket));
         };
-        let is_unsynced =
-            |p: &&Placed| matches!(p.location, Location::Log(at, _) if at >= synced.0);
-        let unsynced = history.table.spanning(position + 1..=u64::MAX).find(is_unsynced);
-        match unsynced.map_or(history.ledger.end, |placed| placed.position - 1) {
-            end if end <= position && unsynced.is_some() => Err(error),
+        let unsynced = history.unsynced.iter().find(|(ticket, _)| *ticket > synced);
+        match unsynced.map_or(history.ledger.end, |&(_, end)| end) {
+            end if end <= position && end < history.ledger.end => Err(error),
             end => Ok((end, synced)),
         }
     }
@@ -180,16 +190,7 @@ impl Store {
         seqs: SeqRange,
     ) -> Result<PlannedBlock, StoreError> {
         let id = &history.stream_of(placed).id;
-        let schema = if id.lane == Lane::Data && placed.kind == Kind::Sample {
-            let known = self.catalog.topics.get(&id.topic);
-            known
-                .and_then(|t| t.decoder(id.origin.participant, placed.schema))
-                .cloned()
-                .map(Some)
-                .ok_or(())
-        } else {
-            Ok(None)
-        };
+        let schema = self.schema_of(id, placed).map(|schema| schema.cloned());
         Ok(PlannedBlock {
             parcel: self.parcel(history, placed, seqs)?,
             end: Cursor::at(&reading.topic, &history.ledger, placed.last_position()),

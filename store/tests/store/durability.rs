@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use waystation_store::{Directory, Disk, Idempotency, Selection, Store, StoreError};
+use waystation_store::{Directory, Disk, Idempotency, Selection, SimulatedDisk, Store, StoreError};
 
 use crate::rig::{self, DAY, Rig, SECOND, definition, service, small, start, topic};
 
@@ -197,4 +197,38 @@ fn instances_that_come_and_go_cost_no_more_as_time_passes() {
     assert!(last.0 < settled.0 * 3 / 2 && last.1 < settled.1 * 3 / 2, "{sizes:?}");
     rig.lose_index();
     assert_eq!(rig.entries(Selection::default()).len(), 400);
+}
+
+#[test]
+fn a_limit_lifted_on_a_full_disk_stays_lifted_in_replay() {
+    let mut rig =
+        Rig::with_options(SimulatedDisk::default(), 1, |o| o.retention.keep_last = Some(1));
+    rig.write("a=1");
+    let disk = rig.disk.after_kill();
+    disk.set_full(true);
+    let mut rig = Rig::with_options(disk, 1, |_| {});
+    rig.disk.set_full(false);
+    rig.write("a=2 a=3 a=4");
+    rig.sync();
+    let live = rig.read();
+    rig.kill();
+    assert_eq!(rig.read(), live);
+}
+
+#[test]
+fn damage_to_a_streams_last_block_is_a_gap_although_other_writes_follow() {
+    let mut rig = Rig::with_options(SimulatedDisk::default(), 1, |_| {});
+    rig.write("a=1");
+    rig.write("a=NEEDLE");
+    rig.sync();
+    for name in ["u", "v"] {
+        rig.store.define(&name.parse().unwrap(), definition("{}"), rig.now).unwrap();
+        rig.sync();
+    }
+    rig.disk.damage(1, |bytes| {
+        let at = bytes.windows(6).position(|w| w == b"NEEDLE").unwrap();
+        bytes[at] ^= 1;
+    });
+    rig.kill();
+    assert_eq!(rig.read(), "a=1 [2-2 corrupt]");
 }

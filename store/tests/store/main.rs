@@ -5,3 +5,4 @@ mod model;
 mod relaying;
 mod retention;
 mod rig;
+mod space;

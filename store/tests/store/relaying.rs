@@ -1,9 +1,9 @@
 //! What one store serves and another receives.
 
 use waystation_schema::model::{GapReason, Lane, Piece, SeqRange};
-use waystation_store::{Selection, StoreError};
+use waystation_store::{Selection, SimulatedDisk, StoreError};
 
-use crate::rig::{DAY, Rig, drain, service, show, topic};
+use crate::rig::{DAY, Rig, SECOND, definition, drain, service, show, topic};
 
 const ALL: [Lane; 3] = [Lane::Definition, Lane::Schema, Lane::Data];
 
@@ -84,7 +84,9 @@ fn a_dispose_ends_samples_that_arrive_after_it() {
     late.now += 2 * DAY;
     late.store.receive(&marker, 1, &Piece::Block { range, depth, block }, late.now).unwrap();
     late.fetch(&writer);
-    assert_eq!((late.read(), late.latest()), ("-a b=1".into(), "b=1".into()));
+    assert_eq!((late.read(), late.latest()), ("-a a=1! b=1".into(), "b=1".into()));
+    late.now += DAY;
+    assert_eq!(late.read(), "-a b=1");
 }
 
 #[test]
@@ -137,4 +139,72 @@ fn small_blocks_are_served_as_one_but_never_across_a_loss() {
         rig.store.serve_merged(&stream, SeqRange::new(from, 99)).unwrap().unwrap().range().last
     };
     assert_eq!([1, 3, 4].map(served), [2, 3, 5]);
+}
+
+#[test]
+fn a_late_relay_keeps_the_history_of_a_revived_instance() {
+    let mut a = Rig::new(1);
+    a.write("a=1");
+    a.dispose("a");
+    a.write("a=2");
+    a.now += 2 * DAY;
+    a.maintain();
+    let mut b = Rig::on(SimulatedDisk::default(), 2, a.now);
+    b.fetch(&a);
+    assert_eq!(b.read(), a.read());
+}
+
+#[test]
+fn a_volatile_definition_from_elsewhere_leaves_samples_on_disk() {
+    let (mut a, mut b) = (Rig::new(1), Rig::new(2));
+    a.write("a=1 b=2");
+    a.sync();
+    b.define(definition(r#"{"durability":"volatile"}"#));
+    a.fetch_lanes(&b, &ALL).unwrap();
+    a.now += 11 * SECOND;
+    a.maintain();
+    assert_eq!(a.read(), "a=1 b=2");
+    a.store.purge(&topic()).unwrap();
+    a.write("a=3");
+    assert_eq!(a.read(), "");
+}
+
+#[test]
+fn a_once_reader_gets_a_hole_that_is_filled_meanwhile() {
+    let mut a = Rig::new(1);
+    a.write("a=1 a=2 a=3 a=4 a=5");
+    let mut short =
+        Rig::with_options(SimulatedDisk::default(), 2, |o| o.retention.keep_samples = Some(2));
+    short.fetch(&a);
+    let mut c = Rig::new(3);
+    c.fetch(&short);
+    let mut reading = c.store.open_reading(&topic(), Selection::default()).unwrap();
+    c.fetch(&a);
+    assert_eq!(show(&drain(&mut c.store, &mut reading, c.now)), "a=4 a=5 a=1~ a=2~ a=3~");
+}
+
+#[test]
+fn backfill_from_a_stale_peer_does_not_evict_the_newest() {
+    let mut a = Rig::with(service(r#"{"max_samples":2,"when_full":"evict_oldest"}"#));
+    let (mut stale, mut c) = (Rig::new(2), Rig::new(3));
+    a.write("a=1 a=2");
+    stale.fetch_lanes(&a, &ALL).unwrap();
+    a.write("a=3 a=4 a=5");
+    c.fetch_lanes(&a, &ALL).unwrap();
+    c.fetch_lanes(&stale, &ALL).unwrap();
+    c.fetch_lanes(&a, &ALL).unwrap();
+    assert_eq!(c.latest(), "a=5");
+}
+
+#[test]
+fn a_dispose_ends_samples_that_its_node_has_evicted() {
+    let mut a = Rig::new(1);
+    let mut b =
+        Rig::with_options(SimulatedDisk::default(), 2, |o| o.retention.keep_samples = Some(1));
+    a.write("a=1");
+    b.fetch(&a);
+    b.write("a=2");
+    b.dispose("a");
+    a.fetch(&b);
+    assert_eq!(a.latest(), "");
 }

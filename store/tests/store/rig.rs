@@ -61,6 +61,18 @@ impl Rig {
         Self { id, disk, store, now }
     }
 
+    /// With the default options, as `edit` changes them.
+    pub fn with_options(disk: SimulatedDisk, id: u8, edit: impl FnOnce(&mut Options)) -> Self {
+        let (mut options, now) = (Options::default(), 1000 * DAY);
+        edit(&mut options);
+        let store = Store::open(Arc::new(disk.clone()), options, start(id, now)).unwrap();
+        Self { id, disk, store, now }
+    }
+
+    pub fn count(&mut self) -> u64 {
+        self.store.topic_status(&topic(), self.now).unwrap().sample_count
+    }
+
     pub fn restart(&mut self, disk: SimulatedDisk) {
         *self = Self::on(disk, self.id, self.now);
     }

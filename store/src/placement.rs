@@ -1,0 +1,77 @@
+//! Keeping each history in line with its topic's definition: its limits, and where it is kept.
+
+use waystation_schema::TopicName;
+use waystation_schema::model::Durability;
+
+use crate::commit::{Attachment, Commit};
+use crate::history::{History, Ledger};
+use crate::log::Record;
+use crate::{Store, StoreError, builtin};
+
+impl Store {
+    /// Samples that were acknowledged as on disk stay there: a history stops being PERSISTENT
+    /// only once it is empty.
+    pub(crate) fn reconcile(&mut self, topic: &TopicName) {
+        if builtin::is_built_in(topic) {
+            return;
+        }
+        let retention = self.options.retention;
+        let (mut qos, keep_samples) =
+            (retention.tighten(self.definition(topic).qos), retention.keep_samples);
+        let belongs_on_disk = self.log.is_some() && qos.durability == Durability::Persistent;
+        let new = || History::new(Ledger::default(), belongs_on_disk);
+        let history = self.histories.entry(topic.clone()).or_insert_with(new);
+        let is_held_on_disk = history.logged && !history.table.is_empty();
+        if is_held_on_disk {
+            qos.durability = Durability::Persistent;
+        }
+        let must_move = history.logged != belongs_on_disk && !is_held_on_disk;
+        if history.ledger.qos != qos || history.ledger.keep_samples != keep_samples {
+            self.commit_anyway(Record::Retention { topic: topic.clone(), qos, keep_samples });
+        }
+        if must_move && let Err(error) = self.relocate(topic, belongs_on_disk) {
+            tracing::warn!(?topic, %error, "the topic's new durability is not in force yet");
+        }
+        if let Some(history) = self.histories.get_mut(topic) {
+            history.is_misplaced = history.logged != belongs_on_disk;
+        }
+    }
+
+    /// Refuses a write that would be acknowledged as on disk and is not.
+    pub(crate) fn check_placement(&self, topic: &TopicName) -> Result<(), StoreError> {
+        match self.histories.get(topic) {
+            Some(history) if history.is_misplaced && !history.logged => {
+                Err(StoreError::NotOnDisk(topic.clone()))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    fn relocate(&mut self, topic: &TopicName, logged: bool) -> Result<(), StoreError> {
+        let Some(history) = self.histories.get_mut(topic) else {
+            return Ok(());
+        };
+        let mut commit = Commit::new();
+        if logged {
+            for placed in history.table.iter() {
+                commit.push(history.moved(placed, self.files.block(&placed.location)?));
+            }
+            let ledger = Attachment::Ledger(history.encode_ledger()?);
+            commit.push((Record::Ledger { topic: topic.clone() }, ledger));
+        } else {
+            commit.push((Record::Unlogged { topic: topic.clone() }, Attachment::None));
+        }
+        let (was_logged, bytes) =
+            (std::mem::replace(&mut history.logged, true), history.table.bytes);
+        history.generation += 1;
+        history.checkpointed_version = None;
+        let outcome = self.commit(commit);
+        if let Some(history) = self.histories.get_mut(topic) {
+            history.logged = if outcome.is_ok() { logged } else { was_logged };
+        }
+        outcome?;
+        self.memory_bytes = self.memory_bytes.saturating_sub(bytes);
+        self.checkpoints.is_urgent = true;
+        Ok(())
+    }
+}
