@@ -150,6 +150,10 @@ impl Client {
                 self.shown,
                 root_cause(&error)
             )),
+            false if error.is_builder() => ClientError::Refused(Refusal::own(format!(
+                "the request cannot be made: {}",
+                root_cause(&error)
+            ))),
             false => self.lost(&error),
         })?;
         let status = response.status();

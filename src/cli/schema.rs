@@ -110,7 +110,14 @@ impl Import {
             warnings: Vec<String>,
         }
         let in_file = |cause: &dyn std::fmt::Display| Failure::in_file(&self.file, cause);
-        let text = std::fs::read_to_string(&self.file).map_err(|cause| in_file(&cause))?;
+        let text = String::from_utf8(std::fs::read(&self.file).map_err(|cause| in_file(&cause))?)
+            .map_err(|cause| {
+            let sound = &cause.as_bytes()[..cause.utf8_error().valid_up_to()];
+            in_file(&format_args!(
+                "line {} is not UTF-8; save the file as UTF-8",
+                sound.split(|&byte| byte == b'\n').count()
+            ))
+        })?;
         let targets = self.targets(&text)?;
         let declare = |(topic, name): &(TopicName, Option<String>), dry_run: bool| {
             let request = client

@@ -138,3 +138,17 @@ fn once_waits_for_a_peer_and_warns_when_it_is_down() {
     assert!(outcome.stderr.contains("peer of the node is down"), "{outcome:?}");
     assert_eq!(outcome.rows().len(), 3);
 }
+
+#[test]
+fn the_tail_is_the_last_samples_and_a_follower_of_it_misses_nothing_across_a_kill() {
+    let mut node = weather();
+    assert_eq!(degrees(&node, &["--last", "2"]), [2, 3]);
+    node.run(&["sub", "t", "--last", "1", "--latest"]).fails(2, "--latest");
+    // The filter's warning says that it has connected, and it has printed nothing to go on from.
+    let mut follower =
+        node.spawn(&["sub", "t", "--last", "0", "--limit", "2", "--where", "c > 0 OR x = 1"]);
+    follower.says("warning");
+    node.restart();
+    node.pipe(&["pub", "t"], "city,c\nJeju,4\nJeju,5\n").ok();
+    assert_eq!(follower.finish().rows(), [4, 5].map(|c| json!({"city": "Jeju", "c": c})));
+}

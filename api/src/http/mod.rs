@@ -34,6 +34,8 @@ pub use schemas::read_schemas;
 
 /// The response header that says how the wait for peers ended.
 pub const CATCH_UP_HEADER: &str = "waystation-catch-up";
+/// The header with the cursor after which a read starts, unless that is the very beginning.
+pub const START_HEADER: &str = "waystation-start";
 
 /// The server's own settings. The limits on samples are the participant's.
 #[derive(Debug, Clone)]

@@ -119,6 +119,9 @@ pub(super) struct Declared {
     /// `None` in a dry run.
     #[serde(flatten)]
     record: Option<Arc<SchemaRecord>>,
+    /// In a dry run, the schema as it was read.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    schema: Option<Schema>,
     dry_run: bool,
     /// From the schema that was in force.
     changes: Vec<Change>,
@@ -146,7 +149,7 @@ pub(super) async fn declare(
         true => api.node.check_schema(&topic, &schema).map(|()| None)?,
         false => Some(api.node.declare_schema(&topic, &schema).await?),
     };
-    Ok(Json(Declared { record, dry_run, changes, warnings }))
+    Ok(Json(Declared { record, schema: dry_run.then_some(schema), dry_run, changes, warnings }))
 }
 
 fn import(body: body::Received, wanted: Option<&str>) -> Result<Imported, ApiError> {

@@ -166,7 +166,7 @@ impl Write {
 fn explain(error: feed::Error, body: feed::Body) -> ApiError {
     let is_joined = error.kind() == feed::ErrorKind::LimitExceeded
         && body.content_type == Some("application/x-www-form-urlencoded")
-        && !matches!(body.bytes.trim_ascii_start(), [b'{' | b'[' | b'<', ..])
+        && !matches!(body.bytes.trim_ascii_start(), [b'{' | b'[' | b'<', ..] | [0x1f, 0x8b, ..])
         && !body.bytes.contains(&b'\n');
     match is_joined {
         true => ApiError::from(error)

@@ -103,6 +103,7 @@ impl Progress {
         let mut lines = vec![match parts.is_empty() {
             true if self.in_doubt.is_none() => return "this run stored nothing".to_owned(),
             true => "no record is known to be stored".to_owned(),
+            false if stored == 1 => format!("1 record is stored: {}", parts.join(", and ")),
             false => format!("{stored} records are stored: {}", parts.join(", and ")),
         }];
         lines.extend(self.in_doubt.map(|(first, last)| {

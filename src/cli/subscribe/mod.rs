@@ -20,6 +20,9 @@ pub struct Args {
     /// In place of the history, start with the newest sample of each live instance
     #[arg(long, conflicts_with = "durable")]
     latest: bool,
+    /// Start at the last N samples, of the instance if one is given; 0 prints only new ones
+    #[arg(long, value_name = "N", conflicts_with = "latest")]
+    last: Option<u64>,
     /// Only the samples that match, as in "celsius > 20 AND city LIKE 'S%'"
     #[arg(long = "where", value_name = "EXPR")]
     filter: Option<Filter>,

@@ -8,7 +8,7 @@ use serde::Deserialize;
 use serde_json::json;
 use serde_json::value::RawValue;
 use waystation::{Schema, SchemaRecord};
-use waystation_api::http::CATCH_UP_HEADER;
+use waystation_api::http::{CATCH_UP_HEADER, START_HEADER};
 
 use super::Args;
 use super::printer::{Format, Printer};
@@ -62,6 +62,8 @@ struct Subscription<'a> {
     as_schema: Option<String>,
     /// That of the last envelope dealt with.
     cursor: Option<String>,
+    /// `--last`, until the node has said where that starts.
+    last: Option<u64>,
     is_acknowledged: bool,
     rows: u64,
 }
@@ -73,11 +75,17 @@ pub fn run(client: &Client, args: &Args) -> Result<(), Failure> {
         printer: Printer::new(args.format, args.meta, &[]),
         as_schema: args.as_schema.clone(),
         cursor: args.after.map(|cursor| cursor.to_string()),
+        last: args.last,
         is_acknowledged: true,
         rows: 0,
     };
     // A node that is not there at the start is more likely a wrong address than a restart.
     let mut answer = subscription.connect()?;
+    // Counted afresh at a reconnection, the last samples would leave out those written meanwhile.
+    if subscription.last.take().is_some() {
+        let start = answer.headers().get(START_HEADER).and_then(|cursor| cursor.to_str().ok());
+        subscription.cursor = start.map(str::to_owned);
+    }
     subscription.prepare()?;
     loop {
         let error = match subscription.read(answer) {
@@ -97,7 +105,8 @@ impl Subscription<'_> {
         let query = [
             ("follow", set(!args.once, "true")),
             ("latest", set(args.latest, "true")),
-            ("wait", set(args.once || args.latest, "forever")),
+            ("wait", set(args.once || args.latest || self.last.is_some(), "forever")),
+            ("last", self.last.map(|count| count.to_string())),
             ("after", self.cursor.clone()),
             ("durable", args.durable.clone()),
             ("where", args.filter.as_ref().map(ToString::to_string)),

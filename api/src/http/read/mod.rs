@@ -11,7 +11,7 @@ use waystation_schema::Schema;
 
 use super::error::ApiError;
 use super::params::{Path, Query, invalid};
-use super::{Api, CATCH_UP_HEADER, State, schemas, stream};
+use super::{Api, CATCH_UP_HEADER, START_HEADER, State, schemas, stream};
 use encoding::Encoder;
 use events::Events;
 use request::Request;
@@ -25,12 +25,16 @@ pub(super) async fn read(
     let request = Request::parse(query, &headers)?;
     let opened = api.stop.run_until_cancelled(open(&api, &topic, &request)).await;
     let Opened { reader, catch_up, shapes } = opened.ok_or_else(ApiError::stopping)??;
+    let start = reader.start().and_then(|cursor| HeaderValue::try_from(cursor.to_string()).ok());
     let encoder = Encoder::new(request.format, &shapes);
     let events = Events::new(reader, encoder, request.limit, api.stop.clone());
     let body =
         if request.follow { stream::body(events) } else { stream::checked_body(events).await? };
     let mut response =
         ([(header::CONTENT_TYPE, request.format.media_type())], body).into_response();
+    if let Some(start) = start {
+        response.headers_mut().insert(START_HEADER, start);
+    }
     if let Some(catch_up) = catch_up {
         let word = match catch_up {
             CatchUp::Complete => "complete",

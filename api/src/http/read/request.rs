@@ -16,6 +16,7 @@ const DEFAULT_WAIT: Duration = Duration::from_secs(10);
 const NAMES: &[&str] = &[
     "follow",
     "latest",
+    "last",
     "after",
     "limit",
     "instance",
@@ -38,6 +39,7 @@ pub(super) struct Request {
     /// How long to wait for peers, if at all.
     pub wait: Option<Duration>,
     latest: bool,
+    last: Option<u64>,
     after: Option<Cursor>,
     instance: Option<InstanceKey>,
     since: Option<Timestamp>,
@@ -54,19 +56,22 @@ impl Request {
             "forever" => Ok(Duration::MAX),
             _ => parse_duration(text),
         })?;
-        let needs_history = !follow || latest || as_schema.is_some();
+        let count = |name| params.get_with(name, |text| text.parse().or(Err("it takes a count")));
+        let last = count("last")?;
+        let needs_history = !follow || latest || last.is_some() || as_schema.is_some();
         // A browser reconnects to the same address, so its header is newer than any `after`.
         let last_event = header_text(headers, "last-event-id")?.filter(|id| !id.is_empty());
         let last_event = last_event.map(str::parse::<Cursor>).transpose();
         let time = |name| params.get_with(name, parse_time);
         Ok(Self {
             follow,
-            limit: params.get_with("limit", |text| text.parse().or(Err("it takes a count")))?,
+            limit: count("limit")?,
             filter: params.get("where")?,
             as_schema,
             format: format(&params, headers)?,
             wait: wait.or(needs_history.then_some(DEFAULT_WAIT)),
             latest,
+            last,
             after: last_event
                 .map_err(|why| invalid("Last-Event-ID", why))?
                 .or(params.get("after")?),
@@ -85,6 +90,7 @@ impl Request {
         if self.latest {
             reader = reader.latest();
         }
+        reader = self.last.into_iter().fold(reader, ReaderBuilder::last);
         reader = self.after.into_iter().fold(reader, ReaderBuilder::after);
         reader = self.durable.iter().fold(reader, ReaderBuilder::durable);
         reader = self.instance.iter().fold(reader, ReaderBuilder::instance);
