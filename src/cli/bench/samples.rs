@@ -54,7 +54,7 @@ impl Samples {
 }
 
 /// A count of samples, and a checksum that depends on their order.
-#[derive(Default)]
+#[derive(Default, PartialEq)]
 pub struct Tally {
     pub count: usize,
     checksum: u64,

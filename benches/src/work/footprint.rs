@@ -1,0 +1,63 @@
+//! What instances, topics, links and idleness cost a node.
+
+use std::thread;
+use std::time::{Duration, Instant};
+
+use anyhow::Result;
+use serde_json::json;
+
+use crate::figures::Figures;
+use crate::node::{Node, bench, bench_load, number};
+use crate::rig::Rig;
+
+/// Long enough for the end of an exchange that both nodes already call complete.
+const SETTLE: Duration = Duration::from_millis(500);
+
+pub fn instances(rig: &Rig, figures: &mut Figures) -> Result<()> {
+    let count = 1_000_000;
+    let row = bench_load(rig, "write", count, &format!("--keys {}", rig.count(count)))?;
+    figures.add("instances.peak", number(&row, "server_peak_bytes")?);
+    figures.add("instances.write", number(&row, "per_second")?);
+    Ok(())
+}
+
+pub fn join(rig: &Rig, figures: &mut Figures) -> Result<()> {
+    let (topics, data, relay_data) = (rig.count(1000), rig.directory()?, rig.directory()?);
+    let node = Node::start(rig, data.path(), None)?;
+    for topic in 0..topics {
+        node.write(&format!("plant.line-{topic:04}"), &json!({"key": topic}))?;
+    }
+    let relay = Node::start(rig, relay_data.path(), Some(&node))?;
+    relay.await_step(topics)?;
+    relay.process.stop_cleanly()?;
+
+    let relay = Node::start(rig, relay_data.path(), Some(&node))?;
+    relay.await_step(topics)?;
+    thread::sleep(SETTLE);
+    figures.add("join.bytes", relay.await_step(topics)? / topics as f64);
+    Ok(())
+}
+
+pub fn fan_out(rig: &Rig, figures: &mut Figures) -> Result<()> {
+    let row = &bench(rig, &format!("fan-out --links {}", rig.count(500)))?[0];
+    figures.add("fan_out.first", number(row, "first_ms")?);
+    figures.add("fan_out.median", number(row, "median_ms")?);
+    figures.add("fan_out.peak", number(row, "server_peak_bytes")?);
+    Ok(())
+}
+
+/// Of a node that has a topic and a live link.
+pub fn idle(rig: &Rig, figures: &mut Figures) -> Result<()> {
+    let (data, relay_data) = (rig.directory()?, rig.directory()?);
+    let node = Node::start(rig, data.path(), None)?;
+    node.write("bench", &json!({"key": 0}))?;
+    let relay = Node::start(rig, relay_data.path(), Some(&node))?;
+    relay.await_step(1)?;
+    thread::sleep(SETTLE);
+    let (start, before) = (Instant::now(), node.process.cpu_seconds()?);
+    thread::sleep(Duration::from_millis(rig.count(5000) as u64));
+    let used = node.process.cpu_seconds()? - before;
+    figures.add("idle.cpu", 100.0 * used / start.elapsed().as_secs_f64());
+    figures.add("idle.memory", node.process.memory("VmRSS")?);
+    Ok(())
+}

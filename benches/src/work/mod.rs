@@ -1,0 +1,74 @@
+//! The measurements, by the names that select them.
+
+mod flights;
+mod footprint;
+mod http;
+mod latency;
+mod scale;
+mod throughput;
+
+use std::fmt;
+
+use anyhow::Result;
+use clap::ValueEnum;
+
+use crate::figures::Figures;
+use crate::rig::Rig;
+pub use latency::SIZES;
+
+#[derive(Clone, Copy, ValueEnum)]
+pub enum Work {
+    /// Acknowledged writes over a link
+    Write,
+    /// The same at KEEP_LAST 10
+    KeepLast,
+    /// An empty relay fetches a million samples
+    CatchUp,
+    /// A library reader does
+    Replay,
+    /// flights.csv by pub, and its bytes a row
+    Flights,
+    /// Latency beside Cyclone DDS and a raw socket
+    RoundTrip,
+    /// One write at a time, and single writes with many in flight
+    Unbatched,
+    /// Concurrent HTTP writers
+    Http,
+    /// Memory, writes, start-up and reads at one and at ten million samples
+    Scale,
+    /// Memory for a million instances
+    Instances,
+    /// The bytes of a join between nodes in step
+    Join,
+    /// A hub with 500 links
+    FanOut,
+    /// An idle node's memory and processor time
+    Idle,
+}
+
+impl Work {
+    pub fn measure(self, rig: &Rig, figures: &mut Figures) -> Result<()> {
+        let measure = match self {
+            Self::Write => throughput::write,
+            Self::KeepLast => throughput::keep_last,
+            Self::CatchUp => throughput::catch_up,
+            Self::Replay => throughput::replay,
+            Self::Flights => flights::measure,
+            Self::RoundTrip => latency::measure,
+            Self::Unbatched => throughput::unbatched,
+            Self::Http => http::measure,
+            Self::Scale => scale::measure,
+            Self::Instances => footprint::instances,
+            Self::Join => footprint::join,
+            Self::FanOut => footprint::fan_out,
+            Self::Idle => footprint::idle,
+        };
+        measure(rig, figures)
+    }
+}
+
+impl fmt::Display for Work {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.to_possible_value().ok_or(fmt::Error)?.get_name())
+    }
+}
