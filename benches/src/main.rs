@@ -27,7 +27,7 @@ use work::Work;
 
 /// Measures Waystation beside other brokers.
 #[derive(Parser)]
-#[command(bin_name = "benches/run")]
+#[command(override_usage = "benches/run [OPTIONS] [WORK]...")]
 struct Args {
     /// What to measure [default: all]
     work: Vec<Work>,
