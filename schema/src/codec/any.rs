@@ -100,6 +100,7 @@ impl Reader<'_> {
                     };
                     record.push(name, self.any(depth)?);
                 }
+                record.check_unique()?;
                 Ok(record.into())
             }
             _ => self.any_scalar(marker, size),

@@ -63,7 +63,7 @@ impl Reader<'_> {
             let name = self.text()?;
             record.push(name, self.value(ty, depth).map_err(|error| error.in_field(name))?);
         }
-        Ok(())
+        if count == 0 { Ok(()) } else { record.check_unique() }
     }
 
     fn elements(&mut self, ty: &Type, count: u64, depth: usize) -> Result<Value, ValueError> {

@@ -13,6 +13,16 @@ fn full_record() -> Record {
 }
 
 #[test]
+fn bytes_that_give_a_map_one_name_twice_are_refused() {
+    for ty in ["map<bool>", "any"] {
+        let schema = schema(&format!(r#"{{"name": "m", "type": "{ty}"}}"#));
+        let mut bytes = encode(&schema, &record(r#"{"m": {"x": true, "y": true}}"#));
+        *bytes.iter_mut().find(|byte| **byte == b'y').unwrap() = b'x';
+        assert_eq!(schema.decode(&bytes).unwrap_err().kind(), ValueErrorKind::DuplicateField);
+    }
+}
+
+#[test]
 fn every_type_comes_back_as_written() {
     let (schema, record) = (every_type(), full_record());
     let back = schema.decode(&encode(&schema, &record)).unwrap();
