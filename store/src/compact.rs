@@ -9,7 +9,7 @@ use waystation_schema::model::SeqRange;
 use crate::block::{FULL_ROWS, MAX_SPAN};
 use crate::commit::{Attachment, Commit};
 use crate::history::{History, OVERHEAD_BYTES, Placed};
-use crate::log::Record;
+use crate::log::{Log, Record};
 use crate::options::{COMPACTION_PERIOD, later};
 use crate::{Block, Damage, FULL_BYTES, Kind, Parcel, Store, StoreError};
 
@@ -153,8 +153,11 @@ impl Store {
         if freed <= 2 * ledgers {
             chosen.clear();
         } else if chosen.contains(&log.end.segment) {
-            log.roll()
-                .or_else(|error| if self.spend_reserve(&error) { Ok(()) } else { Err(error) })?;
+            match log.roll() {
+                // At once, or a writer that keeps trying would put the reserve back first.
+                Err(error) if self.spend_reserve(&error) => _ = self.log.as_mut().map(Log::roll),
+                outcome => outcome?,
+            }
             chosen.retain(|&id| self.log.as_ref().is_some_and(|log| id != log.end.segment));
         }
         Ok(chosen)

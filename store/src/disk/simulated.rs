@@ -30,6 +30,8 @@ struct State {
 #[derive(Default)]
 struct Faults {
     full: bool,
+    /// Whether it is full exactly while the reserve is held.
+    has_only_the_reserve: bool,
     failing_syncs: bool,
 }
 
@@ -103,6 +105,12 @@ impl SimulatedDisk {
         self.faults.lock().full = full;
     }
 
+    /// Leaves no room but the reserve, until a segment with records is removed.
+    pub fn fill_up_to_the_reserve(&self) {
+        let faults = &mut *self.faults.lock();
+        (faults.full, faults.has_only_the_reserve) = (true, true);
+    }
+
     /// Makes syncs fail, or work again.
     pub fn set_failing_syncs(&self, failing: bool) {
         self.faults.lock().failing_syncs = failing;
@@ -170,7 +178,11 @@ impl Disk for SimulatedDisk {
     }
 
     fn remove_segment(&self, id: u64) -> io::Result<()> {
-        self.state.lock().listed.remove(&id);
+        let removed = self.state.lock().listed.remove(&id);
+        if removed.is_some_and(|file| file.contents.lock().written.len() > SECTOR_BYTES) {
+            let faults = &mut *self.faults.lock();
+            faults.full &= !std::mem::take(&mut faults.has_only_the_reserve);
+        }
         Ok(())
     }
 
@@ -182,7 +194,11 @@ impl Disk for SimulatedDisk {
     }
 
     fn set_reserve(&self, bytes: u64) -> io::Result<()> {
-        if bytes > 0 && self.faults.lock().full {
+        let faults = &mut *self.faults.lock();
+        if faults.has_only_the_reserve {
+            faults.full = bytes > 0;
+            Ok(())
+        } else if bytes > 0 && faults.full {
             Err(io::ErrorKind::StorageFull.into())
         } else {
             Ok(())

@@ -113,6 +113,22 @@ fn a_full_disk_refuses_a_write_and_recovers_by_itself() {
 }
 
 #[test]
+fn a_purge_frees_a_full_disk_although_a_writer_keeps_trying() {
+    let mut rig = Rig::new(1);
+    rig.write(&format!("a={}", "x".repeat(900)));
+    rig.disk.fill_up_to_the_reserve();
+    rig.store.purge(&topic()).unwrap();
+    assert!(matches!(rig.try_write("a=2", None), Err(StoreError::Io { .. })));
+    while let Some(chore) = rig.store.maintain(rig.now).unwrap() {
+        // The index cannot be written until there is room.
+        _ = rig.store.finish(chore.run());
+    }
+    rig.write("a=3");
+    rig.kill();
+    assert!(rig.read().ends_with("a=3"));
+}
+
+#[test]
 fn after_a_failed_sync_nothing_is_acknowledged_and_reads_stop_at_what_was_synced() {
     let mut rig = Rig::new(1);
     rig.write("a=1");
