@@ -67,6 +67,7 @@ const PANELS: [(&str, Unit, &[Bar]); 7] = [
         Unit::Microseconds,
         &[
             (OURS, &["round_trip.128.opaque"]),
+            ("Waystation, busy-polling", &["round_trip.128.busy-poll"]),
             ("Cyclone DDS", &["round_trip.128.cyclone"]),
             ("Raw TCP", &["round_trip.128.raw-tcp"]),
         ],
@@ -76,6 +77,7 @@ const PANELS: [(&str, Unit, &[Bar]); 7] = [
         Unit::Microseconds,
         &[
             (OURS, &["round_trip.16384.opaque"]),
+            ("Waystation, busy-polling", &["round_trip.16384.busy-poll"]),
             ("Cyclone DDS", &["round_trip.16384.cyclone"]),
             ("Raw TCP", &["round_trip.16384.raw-tcp"]),
         ],
@@ -92,7 +94,7 @@ pub fn draw(figures: &Figures) -> String {
         body += &format!("<text class='title' x='{MARGIN}' y='{y}'>{title}</text>\n");
         for (label, value) in bars {
             y += LINE;
-            let class = if label == OURS { "ours" } else { "peer" };
+            let class = if label.starts_with("Waystation") { "ours" } else { "peer" };
             let width = (BAR_WIDTH * value / longest).round().max(1.0) as usize;
             let (top, end, value) = (y - 12, BAR_LEFT + width + 6, unit.show(value));
             body += &format!(

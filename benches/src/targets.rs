@@ -126,7 +126,10 @@ fn latency(figures: &Figures) -> Vec<Row> {
     let cyclone = rows("opaque", "Cyclone DDS", "cyclone").map(|row| row.must(AtMost(1.25)));
     let typed = rows("typed", "Opaque bytes", "opaque").map(|row| row.must(AtMost(1.05)));
     let judged = cyclone.chain(typed).map(|row| row.aim(AtMost(1.0)));
-    judged.chain(rows("opaque", "Raw TCP", "raw-tcp")).collect()
+    judged
+        .chain(rows("busy-poll", "Cyclone DDS", "cyclone"))
+        .chain(rows("opaque", "Raw TCP", "raw-tcp"))
+        .collect()
 }
 
 fn cost(figures: &Figures) -> Vec<Row> {

@@ -252,7 +252,6 @@ impl ParticipantBuilder {
             dials: Default::default(),
             topics: Default::default(),
             progress: Default::default(),
-            claims: Default::default(),
             chores: Default::default(),
             stop: Default::default(),
             tasks: Default::default(),

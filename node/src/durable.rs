@@ -1,6 +1,8 @@
 //! Group commit. One thread syncs the log; whoever appends meanwhile shares its next sync.
 
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::sync::mpsc::{SyncSender, sync_channel};
+use std::sync::{Arc, OnceLock};
 
 use tokio::sync::watch;
 use waystation_store::{Syncer, Ticket};
@@ -14,6 +16,14 @@ struct Syncing {
     /// Holds at most one request. The thread ends when this is dropped.
     requests: SyncSender<()>,
     finished: watch::Receiver<()>,
+    follow_up: Arc<FollowUp>,
+}
+
+/// Work for the syncing thread itself, so that word of a sync does not wait for another to wake.
+#[derive(Default)]
+struct FollowUp {
+    is_due: AtomicBool,
+    work: OnceLock<Box<dyn Fn() + Send + Sync>>,
 }
 
 impl Durable {
@@ -21,31 +31,45 @@ impl Durable {
         let Some(syncer) = syncer else { return Ok(Self(None)) };
         let (requests, inbox) = sync_channel(1);
         let (announce, finished) = watch::channel(());
-        let own = syncer.clone();
+        let follow_up = Arc::<FollowUp>::default();
+        let (own, after) = (syncer.clone(), follow_up.clone());
         let run = move || {
             for () in inbox {
                 // The syncer keeps a failure, and each waiter reads it there.
                 _ = own.sync();
                 announce.send_replace(());
+                if after.is_due.swap(false, SeqCst) {
+                    after.work.get().inspect(|work| work());
+                }
             }
         };
         let spawned = std::thread::Builder::new().name("waystation-sync".to_owned()).spawn(run);
         spawned.map_err(|e| {
             Error::new(ErrorKind::StorageFailed, format!("cannot start a thread: {e}"))
         })?;
-        Ok(Self(Some(Syncing { syncer, requests, finished })))
+        Ok(Self(Some(Syncing { syncer, requests, finished, follow_up })))
     }
 
-    /// Asks for a sync, if there is anything to sync.
-    pub fn request(&self) {
-        if let Some(syncing) = self.0.as_ref().filter(|syncing| syncing.syncer.is_behind()) {
+    /// Sets what a request with `follow_up` has done after its sync.
+    pub fn set_follow_up(&self, work: impl Fn() + Send + Sync + 'static) {
+        if let Some(syncing) = &self.0 {
+            _ = syncing.follow_up.work.set(Box::new(work));
+        }
+    }
+
+    /// Asks for a sync, if there is anything to sync or to follow up.
+    pub fn request(&self, follow_up: bool) {
+        if let Some(syncing) =
+            self.0.as_ref().filter(|syncing| follow_up || syncing.syncer.is_behind())
+        {
+            syncing.follow_up.is_due.fetch_or(follow_up, SeqCst);
             _ = syncing.requests.try_send(());
         }
     }
 
     /// Returns once the log is on disk up to `ticket`.
     pub async fn reach(&self, ticket: Ticket) -> Result<(), Error> {
-        let Some(Syncing { syncer, requests, finished }) = &self.0 else { return Ok(()) };
+        let Some(Syncing { syncer, requests, finished, .. }) = &self.0 else { return Ok(()) };
         let mut finished = finished.clone();
         loop {
             finished.mark_unchanged();

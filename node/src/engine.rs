@@ -1,6 +1,7 @@
 //! The store and the protocol joined together. It has no I/O of its own and no clock.
 
 use std::cell::Cell;
+use std::collections::VecDeque;
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -36,13 +37,15 @@ pub(crate) struct Holdings {
 pub(crate) struct Engine {
     pub holdings: Holdings,
     pub replicator: Replicator,
+    /// What this node can tell watchers once the log is synced up to each ticket.
+    claims: VecDeque<(Ticket, Vec<Stored>)>,
 }
 
 impl Engine {
     pub fn new(store: Store, config: Config, wall: i64) -> Self {
         let holdings =
             Holdings { store, wall, started_at: wall, has_twin: false, must_sync: Cell::default() };
-        Self { replicator: Replicator::new(config, &holdings), holdings }
+        Self { replicator: Replicator::new(config, &holdings), holdings, claims: VecDeque::new() }
     }
 
     /// Does some work, and then lets the protocol act on whatever that changed.
@@ -50,6 +53,7 @@ impl Engine {
         self.holdings.wall = now.wall;
         let result = work(self);
         self.replicator.handle_changes(&mut self.holdings, now.steady);
+        self.confirm_claims();
         result
     }
 
@@ -67,9 +71,29 @@ impl Engine {
         (messages, self.holdings.must_sync.take())
     }
 
-    /// What this node can tell watchers, once the log is synced up to the ticket.
-    pub fn take_claims(&mut self) -> (Vec<Stored>, Ticket) {
-        (self.replicator.take_claims(&self.holdings), self.holdings.store.end())
+    /// Whether a step is due after the next sync.
+    pub fn awaits_sync(&self) -> bool {
+        !self.claims.is_empty()
+    }
+
+    fn confirm_claims(&mut self) {
+        if self.replicator.has_claims() {
+            self.claims.push_back((
+                self.holdings.store.end(),
+                self.replicator.take_claims(&self.holdings),
+            ));
+        }
+        if !self.awaits_sync() {
+            return;
+        }
+        let Some(syncer) = self.holdings.store.syncer().filter(|syncer| syncer.check().is_ok())
+        else {
+            return self.claims.clear();
+        };
+        let synced = syncer.synced();
+        while let Some((_, claims)) = self.claims.pop_front_if(|(ticket, _)| *ticket <= synced) {
+            self.replicator.confirm(claims);
+        }
     }
 
     /// Runs the protocol's timers, and gives the links to end.

@@ -127,7 +127,12 @@ pub(crate) fn stored(error: StoreError) -> Error {
         StoreError::Locked(_) => ErrorKind::DirectoryInUse,
         StoreError::NewerFormat { .. } => ErrorKind::NewerFormat,
         StoreError::BadDirectory(_) => ErrorKind::BadDirectory,
-        _ if error.is_out_of_space() => ErrorKind::StorageFull,
+        _ if error.is_out_of_space() => {
+            return Error::new(
+                ErrorKind::StorageFull,
+                format!("{error}; free some space or purge a topic"),
+            );
+        }
         StoreError::MemoryFull(..) | StoreError::DiskFull(_) | StoreError::NotOnDisk(_) => {
             ErrorKind::StorageFull
         }

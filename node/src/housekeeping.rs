@@ -15,8 +15,9 @@ const RETRY: Duration = Duration::from_secs(5);
 
 /// Separate tasks, so that a slow disk does not hold up the heartbeats.
 pub(crate) fn start(shared: &Arc<Shared>) {
-    let node = shared.clone();
-    shared.tasks.spawn(async move { confirm_claims(&node).await });
+    // Any step of the engine tells watchers what has been synced.
+    let node = Arc::downgrade(shared);
+    shared.durable.set_follow_up(move || _ = node.upgrade().map(|node| node.with(|_, _| ())));
     let node = shared.clone();
     shared.tasks.spawn(async move {
         while pause(&node, TICK).await {
@@ -56,7 +57,7 @@ fn release_read(shared: &Shared) {
     let passed: Vec<_> =
         shared.topics.iter().map(|topic| (topic.key().clone(), topic.passed())).collect();
     for (topic, position) in passed {
-        _ = shared.with(|Engine { holdings, replicator }, now| {
+        _ = shared.with(|Engine { holdings, replicator, .. }, now| {
             holdings.store.release_read(&topic, position);
             replicator.resume(&topic, holdings, now.steady);
         });
@@ -72,14 +73,4 @@ pub(crate) async fn pause(shared: &Shared, period: Duration) -> bool {
 pub(crate) async fn run_chore(shared: &Arc<Shared>, plan: Plan) -> Result<bool, Error> {
     let shared = shared.clone();
     tokio::task::spawn_blocking(move || shared.chore(plan)).await.map_err(|_| Error::closed())?
-}
-
-/// Tells watchers what is on disk here, as each sync ends.
-async fn confirm_claims(shared: &Shared) -> Result<(), Error> {
-    while shared.stop.run_until_cancelled(shared.claims.notified()).await.is_some() {
-        let (claims, ticket) = shared.with(|engine, _| engine.take_claims())?;
-        shared.durable.reach(ticket).await?;
-        shared.with(|engine, _| engine.replicator.confirm(claims))?;
-    }
-    Ok(())
 }

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use std::time::{Instant, SystemTime};
 
 use dashmap::DashMap;
+use foldhash::fast::RandomState;
 use parking_lot::Mutex;
 use tokio::sync::Notify;
 use tokio_util::sync::CancellationToken;
@@ -34,14 +35,12 @@ pub(crate) struct Shared {
     /// `None` once the participant is closed.
     pub engine: Mutex<Option<Engine>>,
     pub durable: Durable,
-    pub links: DashMap<LinkId, Arc<LinkHandle>>,
+    pub links: DashMap<LinkId, Arc<LinkHandle>, RandomState>,
     pub dials: Mutex<Vec<Arc<Dial>>>,
     /// The topics that have readers.
-    pub topics: DashMap<TopicName, Arc<Readers>>,
+    pub topics: DashMap<TopicName, Arc<Readers>, RandomState>,
     /// Rung when anything happens on a link.
     pub progress: Notify,
-    /// Rung when watchers may be owed word of what is on disk here.
-    pub claims: Notify,
     /// Held while one of the store's chores is planned, run and finished.
     pub chores: Mutex<()>,
     pub stop: CancellationToken,
@@ -69,12 +68,10 @@ impl Shared {
         let result = engine.step(now, |engine| work(engine, now));
         let (links, topics) =
             (engine.replicator.take_woken(), engine.holdings.store.take_changed_topics());
-        if engine.replicator.has_claims() {
-            self.claims.notify_one();
-        }
+        let awaits_sync = engine.awaits_sync();
         drop(guard);
-        if !topics.is_empty() {
-            self.durable.request();
+        if awaits_sync || !topics.is_empty() {
+            self.durable.request(awaits_sync);
         }
         links.iter().filter_map(|id| self.links.get(id)).for_each(|link| link.wake.notify_one());
         topics

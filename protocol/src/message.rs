@@ -180,6 +180,11 @@ pub struct Reach {
 }
 
 impl<B> Message<B> {
+    /// The credit that it uses up.
+    pub fn cost(&self) -> u64 {
+        if let Self::Transfer(transfer) = self { transfer.cost.into() } else { 0 }
+    }
+
     /// The same message with its transfer, if it has one, in another form.
     pub fn map_transfer<C, E>(
         self,

@@ -1,6 +1,7 @@
 //! The names of participants, process runs and topics.
 
 use std::borrow::Borrow;
+use std::cmp::Ordering;
 use std::fmt;
 use std::str::FromStr;
 use std::sync::Arc;
@@ -11,7 +12,7 @@ use uuid::Uuid;
 use crate::Timestamp;
 
 /// A participant's lasting identity: a UUID.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[derive(Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(transparent)]
 pub struct ParticipantKey(Uuid);
 
@@ -24,6 +25,21 @@ impl ParticipantKey {
     /// The key's bytes.
     pub const fn to_bytes(self) -> [u8; 16] {
         self.0.into_bytes()
+    }
+}
+
+/// The order of the bytes.
+impl Ord for ParticipantKey {
+    #[inline]
+    fn cmp(&self, other: &Self) -> Ordering {
+        self.0.as_u128().cmp(&other.0.as_u128())
+    }
+}
+
+impl PartialOrd for ParticipantKey {
+    #[inline]
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
     }
 }
 
@@ -77,7 +93,7 @@ impl fmt::Debug for Epoch {
 }
 
 /// A topic's name: free text in any script, without control characters.
-#[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[derive(Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(try_from = "String")]
 pub struct TopicName(Arc<str>);
 
@@ -143,6 +159,21 @@ impl TryFrom<String> for TopicName {
 impl Borrow<str> for TopicName {
     fn borrow(&self) -> &str {
         &self.0
+    }
+}
+
+/// The order of the text. Each sample looks its topic up many times, mostly by the same copy.
+impl Ord for TopicName {
+    #[inline]
+    fn cmp(&self, other: &Self) -> Ordering {
+        if Arc::ptr_eq(&self.0, &other.0) { Ordering::Equal } else { self.0.cmp(&other.0) }
+    }
+}
+
+impl PartialOrd for TopicName {
+    #[inline]
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
     }
 }
 

@@ -1,9 +1,10 @@
 //! What the built-in topics say about each topic: its schemas and its definition.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use bytes::Bytes;
+use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
 use waystation_schema::model::{Lane, StreamId, TopicDefinition};
 use waystation_schema::{Epoch, ParticipantKey, SchemaRecord, TopicName};

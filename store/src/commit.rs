@@ -111,7 +111,12 @@ impl Store {
             commit.iter().partition(|(record, _)| self.is_logged(record.home()));
         self.check_memory(&in_memory)?;
         self.check_disk(&on_disk)?;
-        self.log_and_apply(&commit)
+        let has_logged = !on_disk.is_empty();
+        let outcome = self.log_and_apply(&commit);
+        if has_logged {
+            self.is_out_of_space = outcome.as_ref().is_err_and(StoreError::is_out_of_space);
+        }
+        outcome
     }
 
     /// For a commit that leads to less on disk. No cap refuses it, and it may use the reserve.
@@ -129,13 +134,13 @@ impl Store {
         let frames = entries()
             .filter(|&(_, logged)| logged)
             .map(|((record, with), _)| (record, with.bytes()));
-        let (mut locations, mut ticket) = (Vec::new().into_iter().skip(0), Ticket::default());
+        let (mut locations, mut ticket) = (Vec::new().into_iter(), Ticket::default());
         if let Some(log) = self.log.as_mut().filter(|_| logged.contains(&true)) {
             let owed = self.unlogged.iter().map(|record| (record, &[][..]));
             locations = log
                 .append(&owed.chain(frames).collect::<Vec<_>>())?
-                .into_iter()
-                .skip(self.unlogged.len());
+                .split_off(self.unlogged.len())
+                .into_iter();
             ticket = Ticket(log.end);
             self.unlogged.clear();
         }
@@ -207,6 +212,7 @@ impl Store {
                 {
                     self.catalog.learn(stream, block);
                 }
+                self.offer_orphans(&arrival.stream.topic);
                 // The index holds the spare copy.
                 self.checkpoints.is_urgent = true;
                 self.reconcile(&arrival.stream.topic);

@@ -1,7 +1,8 @@
 //! Making up for damage to the log from what else this node knows.
 
 use bytes::Bytes;
-use waystation_schema::model::{GapReason, Numbers, Piece, SeqRange, StreamId};
+use waystation_schema::TopicName;
+use waystation_schema::model::{Change, GapReason, Lane, Numbers, Piece, SeqRange, StreamId};
 
 use crate::{Block, Store};
 
@@ -31,6 +32,20 @@ impl Store {
                 let range = SeqRange::new(from, last);
                 self.mend(&stream, first, &Piece::Gap { range, reason: GapReason::Corrupt }, now);
             }
+        }
+    }
+
+    /// A new schema may be one that was lost, so peers are to ask for its samples again.
+    pub(crate) fn offer_orphans(&mut self, topic: &TopicName) {
+        let streams = StreamId::of_topic(topic, Lane::Data..=Lane::Data);
+        for stream in self.orphans.get_mut().extract_if(streams, |_| true).collect::<Vec<_>>() {
+            let change = self.numbers(&stream).map(|before| Change {
+                stream,
+                before,
+                refilled: true,
+                lost: false,
+            });
+            self.changes.streams.extend(change);
         }
     }
 

@@ -36,7 +36,13 @@ impl Store {
             Some(history) => history.is_loss(reason),
             None => reason != GapReason::Superseded { depth: None },
         };
-        let parts = split(&wanted, last, block.filter(|_| is_loss));
+        let sparse =
+            block.filter(|block| is_loss && block.rows().len() as u64 <= range.last - range.first);
+        let parts = if sparse.is_none() && range.first > last {
+            wanted.into()
+        } else {
+            split(&wanted, last, sparse)
+        };
         let blocks = match block {
             Some(block) => block.select(&parts)?,
             None => vec![None; parts.len()],

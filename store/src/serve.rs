@@ -112,9 +112,9 @@ impl Store {
         if from > to || from < stream.numbers.first {
             return Ok(None);
         }
-        let next_held = stream.held_within(SeqRange::new(from, to)).next();
-        let placed = next_held
-            .and_then(|seq| history.table.of_stream(index, SeqRange::new(seq, seq)).next());
+        let next_held = Some(from).filter(|&seq| stream.held.contains(seq));
+        let next_held = next_held.or_else(|| stream.held_within(SeqRange::new(from, to)).next());
+        let placed = next_held.and_then(|seq| history.table.with_seq(index, seq));
         to = placed.map_or(to, |placed| to.min(placed.seqs.last));
         if !stream.losses.is_empty()
             && let Some((lost, reason)) = stream.first_loss(SeqRange::new(from, to))
@@ -128,6 +128,7 @@ impl Store {
         Ok(Some(match placed.filter(|_| next_held <= Some(to)) {
             // Without their schema no peer could store them, and all after them would wait.
             Some(placed) if self.schema_of(id, placed).is_err() => {
+                self.orphans.lock().insert(id.clone());
                 Piece::Gap { range, reason: GapReason::Corrupt }
             }
             Some(placed) => {
@@ -145,6 +146,9 @@ impl Store {
         wanted: SeqRange,
     ) -> Result<Option<Piece<Parcel>>, StoreError> {
         let mut piece = self.serve(id, wanted)?;
+        if piece.as_ref().is_none_or(|piece| piece.range().last == wanted.last) {
+            return Ok(piece);
+        }
         let (Some(Piece::Block { range, block, .. }), Some(history)) = (&mut piece, self.home(id))
         else {
             return Ok(piece);

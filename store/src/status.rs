@@ -77,6 +77,8 @@ pub struct StorageStatus {
     pub damaged_places: usize,
     /// Whether the disk cap refused the last samples that it was offered.
     pub is_full: bool,
+    /// Whether the file system had no room for the last write.
+    pub is_out_of_space: bool,
     /// Why writes are refused, if they are.
     pub failure: Option<String>,
 }
@@ -166,6 +168,7 @@ impl Store {
             memory_bytes: self.memory_bytes,
             damaged_places: self.damaged_places,
             sync_count: self.syncer().map_or(0, |syncer| syncer.count()),
+            is_out_of_space: self.is_out_of_space || self.is_tight,
             is_full: self.is_full,
             failure: self.syncer().and_then(|syncer| syncer.check().err()).map(|e| e.to_string()),
         }

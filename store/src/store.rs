@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
+use parking_lot::Mutex;
 use waystation_schema::model::{
     Change, Durability, Lane, Numbers, Origin, SeqSet, StreamId, TopicDefinition,
 };
@@ -37,6 +38,9 @@ pub struct Store {
     /// Records that took effect while the log refused them. They go in front of its next commit.
     pub(crate) unlogged: Vec<Record>,
     pub(crate) next_relocation: i64,
+    /// Streams of which a peer was told that samples are corrupt, for want of their schema.
+    pub(crate) orphans: Mutex<BTreeSet<StreamId>>,
+    pub(crate) is_out_of_space: bool,
     pub(crate) is_full: bool,
     pub(crate) received_count: u64,
     pub(crate) scrubber: Scrubber,
@@ -88,6 +92,8 @@ impl Store {
             is_tight: false,
             unlogged: Vec::new(),
             next_relocation: i64::MIN,
+            orphans: Mutex::default(),
+            is_out_of_space: false,
             is_full: false,
             received_count: 0,
             scrubber: Scrubber::default(),

@@ -31,11 +31,20 @@ fn every_experiment_reports_its_counts() {
     let rows = bench("--samples 700 --size 40 --keys 7 --trips 20 --links 3").rows();
     assert_eq!(
         column(&rows, "experiment"),
-        json!(["write", "catch-up", "replay", "round-trip", "round-trip", "round-trip", "fan-out"])
+        json!([
+            "write",
+            "catch-up",
+            "replay",
+            "round-trip",
+            "round-trip",
+            "round-trip",
+            "round-trip",
+            "fan-out"
+        ])
     );
     assert_eq!(column(&rows, "samples"), json!([700, 700, 700]));
-    assert_eq!(column(&rows, "kind"), json!(["raw-tcp", "opaque", "typed"]));
-    assert_eq!(column(&rows, "trips"), json!([20, 20, 20]));
+    assert_eq!(column(&rows, "kind"), json!(["raw-tcp", "opaque", "typed", "busy-poll"]));
+    assert_eq!(column(&rows, "trips"), json!([20, 20, 20, 20]));
     assert_eq!(column(&rows, "links"), json!([3]));
     assert!(rows[1]["link_bytes"].as_u64().unwrap() > 700 * 40, "the payloads were compressed");
 }

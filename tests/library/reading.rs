@@ -79,3 +79,11 @@ async fn closing_ends_a_reader_that_is_waiting() {
     let (read, closed) = patiently(async { tokio::join!(reader.read(), node.close()) }).await;
     assert_eq!((read.unwrap_err().kind(), closed), (ErrorKind::Closed, Ok(())));
 }
+
+#[tokio::test]
+async fn a_reader_that_polls_lets_other_tasks_of_its_thread_run() {
+    let hub = start(relay(), &[]).await;
+    let node = start(relay(), &[&hub]).await;
+    let mut reader = node.reader("t").busy_poll(std::time::Duration::MAX).open().await.unwrap();
+    assert_eq!(tokio::join!(next(&mut reader, 1), write(&hub, "a=1")).0, "a=1");
+}

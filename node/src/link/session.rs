@@ -19,9 +19,11 @@ use crate::shared::Shared;
 
 /// The transfers taken in one turn. Control messages wait for at most this much.
 const TURN_BYTES: u64 = 256 << 10;
-const SMALL_READ_BYTES: usize = 4 << 10;
+/// The buffers of a link that is not busy. Most single samples fit in one read.
+const SMALL_READ_BYTES: usize = 32 << 10;
 const LARGE_READ_BYTES: usize = 256 << 10;
-/// How long the last words may take.
+/// How much the last words may take on a capped link, and how long on any.
+const FAREWELL_BYTES: usize = 4 << 10;
 const FAREWELL: Duration = Duration::from_millis(250);
 
 type Cause = Box<dyn std::error::Error + Send + Sync>;
@@ -85,7 +87,7 @@ pub(super) async fn run(
     }
     encode(&Message::Bye(cause.clone()), &mut unsent.bytes);
     if link.bandwidth().is_some() {
-        unsent.bytes.truncate(unsent.written + SMALL_READ_BYTES);
+        unsent.bytes.truncate(unsent.written + FAREWELL_BYTES);
     }
     let farewell = async {
         output.write_all(&unsent.bytes[unsent.written..]).await?;
@@ -116,16 +118,19 @@ impl Session<'_> {
         unsent: &mut Unsent,
     ) -> Result<Infallible, Cause> {
         let (cap, mut pacer) = (&self.link.cap, Pacer::default());
+        let mut has_more = true;
         loop {
+            if !has_more {
+                self.link.wake.notified().await;
+            }
             let budget = cap.get().map_or(TURN_BYTES, |rate| TURN_BYTES.min(rate / 4));
             let (messages, ticket) =
                 self.shared.with(|engine, now| engine.poll_transmit(self.id, budget, now))?;
             // After a failed sync, what is here is better sent than held back.
             _ = self.shared.durable.reach(ticket).await;
-            if messages.is_empty() {
+            has_more = messages.iter().map(Message::cost).sum::<u64>() >= budget;
+            if let [Message::Heartbeat] = messages[..] {
                 unsent.bytes.shrink_to(SMALL_READ_BYTES);
-                self.link.wake.notified().await;
-                continue;
             }
             let mut damage = Vec::new();
             for message in messages {
@@ -170,7 +175,7 @@ impl Session<'_> {
             while let Some(message) = decoder.decode(&mut buffer)? {
                 messages.push(message.map_transfer(engine::check)?);
             }
-            self.shared.with(|Engine { holdings, replicator }, now| {
+            self.shared.with(|Engine { holdings, replicator, .. }, now| {
                 replicator.handle_bytes(self.id, !buffer.is_empty(), now.steady);
                 messages.into_iter().try_for_each(|message| {
                     let name = if let Message::Join(join) = &message {
@@ -195,7 +200,7 @@ impl Session<'_> {
 
     fn close(&self) -> Option<LinkStatus> {
         self.shared.links.remove(&self.id);
-        let status = self.shared.with(|Engine { holdings, replicator }, now| {
+        let status = self.shared.with(|Engine { holdings, replicator, .. }, now| {
             let status = replicator.link_status(self.id, holdings);
             replicator.close(self.id, holdings, now.steady);
             status

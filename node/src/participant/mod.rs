@@ -108,6 +108,12 @@ impl Participant {
                 status.damaged_places
             ));
         }
+        if status.is_out_of_space {
+            warnings.push(
+                "the disk is full, so writes are refused; free some space or purge a topic"
+                    .to_owned(),
+            );
+        }
         if status.is_full {
             warnings
                 .push("the disk cap (max_disk) is reached, so new samples are refused".to_owned());

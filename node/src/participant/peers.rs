@@ -65,7 +65,7 @@ impl Participant {
         let mut links: Vec<_> =
             shared.links.iter().map(|link| (*link.key(), link.value().clone())).collect();
         links.sort_by_key(|&(id, _)| id);
-        shared.with(|Engine { holdings, replicator }, now| {
+        shared.with(|Engine { holdings, replicator, .. }, now| {
             let open = |address, id, link: &LinkHandle, [bytes_in, bytes_out]: [u64; 2]| {
                 let bytes = [
                     bytes_in + link.bytes_in.load(Relaxed),

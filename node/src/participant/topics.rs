@@ -56,7 +56,7 @@ impl Participant {
         work: impl FnOnce(&mut Store, &TopicName, i64) -> Result<(R, Ticket), StoreError>,
     ) -> Result<R, Error> {
         let topic = self.shared().topic_name(topic)?;
-        let changed = self.shared().with(|Engine { holdings, replicator }, now| {
+        let changed = self.shared().with(|Engine { holdings, replicator, .. }, now| {
             let changed = work(&mut holdings.store, &topic, now.wall)?;
             replicator.handle_changes(holdings, now.steady);
             replicator.want(&topic, Scope::Catalog, holdings);

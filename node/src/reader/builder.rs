@@ -22,6 +22,7 @@ pub struct ReaderBuilder {
     view: View,
     durable: Option<String>,
     wait: Option<Duration>,
+    busy_poll: Duration,
 }
 
 fn nanos(time: Timestamp) -> i64 {
@@ -38,6 +39,7 @@ impl ReaderBuilder {
             view: View::default(),
             durable: None,
             wait: None,
+            busy_poll: Duration::ZERO,
         }
     }
 
@@ -111,6 +113,14 @@ impl ReaderBuilder {
         self
     }
 
+    /// When there is nothing to read, keeps its thread awake for this long before it sleeps. A
+    /// sample that comes meanwhile is spared the waking of an idle core, which on a virtual
+    /// machine is most of a round trip. It takes a core for that time. Default: 0.
+    pub fn busy_poll(mut self, period: Duration) -> Self {
+        self.busy_poll = period;
+        self
+    }
+
     /// Opens the reader. The topic need not exist yet.
     pub async fn open(self) -> Result<Reader, Error> {
         self.open_with(Ok).await
@@ -125,7 +135,7 @@ impl ReaderBuilder {
         self,
         convert: fn(Record) -> Result<T, ValueError>,
     ) -> Result<Reader<T>, Error> {
-        let Self { participant, topic, mut selection, view, durable, wait } = self;
+        let Self { participant, topic, mut selection, view, durable, wait, busy_poll } = self;
         let shared = participant.shared();
         let topic = shared.topic_name(&topic)?;
         if selection.latest && durable.is_some() {
@@ -170,6 +180,13 @@ impl ReaderBuilder {
                 reading = open()?.0;
             }
         }
-        Ok(Reader::new(participant, reading, view, convert, selection.follow, catch_up))
+        Ok(Reader::new(
+            participant,
+            reading,
+            view,
+            convert,
+            selection.follow.then_some(busy_poll),
+            catch_up,
+        ))
     }
 }

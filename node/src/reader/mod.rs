@@ -6,6 +6,7 @@ mod view;
 use std::fmt;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 use tokio::sync::Notify;
@@ -17,14 +18,15 @@ use crate::{CatchUp, Cursor, Error, Event, Participant};
 pub use builder::ReaderBuilder;
 use view::View;
 
-/// Reads one topic, in the order in which this node got it. It holds only its place and a few
-/// blocks, so a slow reader slows nobody else.
+/// Reads one topic, in the order in which this node got it. Nothing is queued for it, so a slow
+/// reader slows nobody else.
 pub struct Reader<T = Record> {
     participant: Participant,
     reading: Reading,
     view: View,
     convert: fn(Record) -> Result<T, ValueError>,
-    follows: bool,
+    /// If it follows the topic, how long it polls before it sleeps.
+    follows: Option<Duration>,
     catch_up: Option<CatchUp>,
     /// What the log must be synced to before the plan is loaded.
     ticket: Ticket,
@@ -55,7 +57,7 @@ impl<T> Reader<T> {
         reading: Reading,
         view: View,
         convert: fn(Record) -> Result<T, ValueError>,
-        follows: bool,
+        follows: Option<Duration>,
         catch_up: Option<CatchUp>,
     ) -> Self {
         let readers =
@@ -134,10 +136,9 @@ impl<T> Reader<T> {
         } else {
             let rung = self.readers.bell.notified();
             let Some(ticket) = shared.store(|store, now| store.plan(reading, now))? else {
-                if self.follows {
-                    shared.stop.run_until_cancelled(rung).await.ok_or_else(Error::closed)?;
-                }
-                return Ok(self.follows);
+                let Some(busy_poll) = self.follows else { return Ok(false) };
+                let rung = shared.stop.run_until_cancelled(poll_first(rung, busy_poll));
+                return rung.await.map(|()| true).ok_or_else(Error::closed);
             };
             self.ticket = ticket;
             self.position.store(reading.position(), Relaxed);
@@ -150,6 +151,24 @@ impl<T> Reader<T> {
         }
         self.loaded = entries.into_iter();
         Ok(true)
+    }
+}
+
+/// Waits for `event`. For `period` it keeps the runtime polling its sockets rather than sleeping.
+async fn poll_first(event: impl Future<Output = ()>, period: Duration) {
+    let spin = async {
+        let began = (!period.is_zero()).then(Instant::now);
+        while began.is_some_and(|began| began.elapsed() < period) {
+            // The process that is to answer may be waiting for this very core.
+            std::thread::yield_now();
+            tokio::task::yield_now().await;
+        }
+        std::future::pending().await
+    };
+    tokio::select! {
+        biased;
+        () = event => {}
+        () = spin => {}
     }
 }
 

@@ -69,6 +69,16 @@ impl World {
         self.start(node);
     }
 
+    fn lose_first_schema(&mut self, node: usize) {
+        let disk = self.nodes[node].disk.after_kill();
+        disk.damage(1, |bytes| {
+            let at = bytes.windows(10).position(|w| w == b"schema_seq").unwrap();
+            bytes[at] ^= 1;
+        });
+        disk.clear_index().unwrap();
+        self.replace_disk(node, disk);
+    }
+
     fn samples(&mut self, node: usize, latest: bool) -> Vec<Record> {
         let entries = self.nodes[node].read(&topic(), latest, self.time);
         entries
@@ -425,13 +435,7 @@ fn a_lost_schema_does_not_stop_its_writer_for_ever() {
     let mut world = world(2, &[]);
     world.write_values(0, "a", [1]);
     world.write(0, [Record::new().with("k", "a").with("v", 2).with("x", 0.5)]);
-    let disk = world.nodes[0].disk.after_kill();
-    disk.damage(1, |bytes| {
-        let at = bytes.windows(10).position(|w| w == b"schema_seq").unwrap();
-        bytes[at] ^= 1;
-    });
-    disk.clear_index().unwrap();
-    world.replace_disk(0, disk);
+    world.lose_first_schema(0);
     world.write(0, [Record::new().with("k", "a").with("v", 3).with("x", 0.5)]);
     world.add_wire(0, 1);
     world.run(seconds(120));
@@ -452,4 +456,18 @@ fn a_node_that_kept_one_sample_is_no_copy_of_five() {
     world.settle();
     let replicator = &world.nodes[0].engine.as_ref().unwrap().replicator;
     assert_eq!(replicator.copies(&stored.stream, stored.seqs), 0);
+}
+
+#[test]
+fn samples_that_had_lost_their_schema_cross_once_it_is_back() {
+    let mut world = world(2, &[]);
+    world.write_values(0, "a", [1]);
+    world.write(0, [Record::new().with("k", "a").with("v", 2).with("x", 0.5)]);
+    world.lose_first_schema(0);
+    world.add_wire(0, 1);
+    world.settle();
+    assert_eq!(world.gaps(1), [(1, 1, GapReason::Corrupt)]);
+    world.write_values(1, "a", [3]);
+    world.settle();
+    assert_eq!(world.values(1, false), [1, 2, 3]);
 }

@@ -5,12 +5,12 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use fastrand::Rng;
-use waystation_protocol::{Config, Interest, Stored as Claim};
+use waystation_protocol::{Config, Interest};
 use waystation_schema::model::{Origin, SeqSet};
 use waystation_schema::{Inference, ParticipantKey, Record, TopicName};
 use waystation_store::{
     BlockBuilder, Chore, Content, Entry, Options, Selection, SimulatedDisk, Start, Store,
-    StoreError, Stored, Ticket,
+    StoreError, Stored,
 };
 
 use super::follower::{Follower, Truth};
@@ -29,7 +29,6 @@ pub struct Node {
     pub followers: BTreeMap<TopicName, Follower>,
     pub unacknowledged: Vec<Stored>,
     pub acknowledged: Vec<Stored>,
-    claims: Option<(Vec<Claim>, Ticket)>,
     chore: Option<Chore>,
 }
 
@@ -44,7 +43,7 @@ impl Node {
             followers,
             unacknowledged,
             acknowledged,
-            claims: None,
+
             chore: None,
         }
     }
@@ -68,7 +67,7 @@ impl Node {
 
     /// Ends the process. It finds `disk` when it starts again.
     pub fn stop(&mut self, disk: SimulatedDisk) {
-        (self.engine, self.claims, self.chore, self.disk) = (None, None, None, disk);
+        (self.engine, self.chore, self.disk) = (None, None, disk);
         self.unacknowledged.clear();
         self.followers.values_mut().for_each(|follower| follower.reading = None);
     }
@@ -122,16 +121,11 @@ impl Node {
         let Ok(synced) = self.store().syncer().unwrap().sync() else { return };
         self.acknowledged
             .extend(self.unacknowledged.extract_if(.., |stored| stored.ticket <= synced));
-        if let Some((claims, _)) = self.claims.take_if(|(_, ticket)| *ticket <= synced) {
-            self.with(time, |engine, _| engine.replicator.confirm(claims));
-        }
+        self.with(time, |_, _| ());
     }
 
     /// Takes one step of its housekeeping, so that other things can come between the steps.
     pub fn keep_house(&mut self, time: Duration) {
-        if self.claims.is_none() {
-            self.claims = Some(self.with(time, |engine, _| engine.take_claims()));
-        }
         let chore = self.chore.take();
         self.chore = self.with(time, |engine, now| match chore {
             Some(chore) => engine.holdings.store.finish(chore.run()).ok().and(None),

@@ -141,9 +141,12 @@ impl World {
     fn hang_up(&mut self, wire: usize, side: usize) {
         let wire = &mut self.wires[wire];
         if let Some(end) = wire.ends[side].take() {
-            self.nodes[wire.nodes[side]].with(self.time, |Engine { holdings, replicator }, now| {
-                replicator.close(end.link, holdings, now.steady);
-            });
+            self.nodes[wire.nodes[side]].with(
+                self.time,
+                |Engine { holdings, replicator, .. }, now| {
+                    replicator.close(end.link, holdings, now.steady);
+                },
+            );
         }
     }
 
@@ -174,7 +177,7 @@ impl World {
         let wire = &mut self.wires[wire];
         let has_news = wire.deliver(side, self.time);
         let Some(end) = wire.ends[side].as_mut().filter(|_| has_news) else { return Ok(()) };
-        self.nodes[wire.nodes[side]].with(self.time, |Engine { holdings, replicator }, now| {
+        self.nodes[wire.nodes[side]].with(self.time, |Engine { holdings, replicator, .. }, now| {
             while let Some(message) = end.decoder.decode(&mut end.buffer)? {
                 let message =
                     message.map_transfer(engine::check).expect("a damaged block was served");
@@ -192,7 +195,7 @@ impl World {
             let node = &mut self.nodes[wire.nodes[side]];
             let (messages, ticket) =
                 node.with(time, |engine, now| engine.poll_transmit(end.link, TURN_BYTES, now));
-            end.is_awake = !messages.is_empty();
+            end.is_awake = messages.iter().map(Message::cost).sum::<u64>() >= TURN_BYTES;
             if node.store().syncer().unwrap().synced() < ticket {
                 node.sync(time);
             }

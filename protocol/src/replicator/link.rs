@@ -1,9 +1,10 @@
 //! What a node knows about one link.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::convert::Infallible;
 use std::time::Duration;
 
+use foldhash::HashMap;
 use waystation_schema::model::{Numbers, Origin, SeqSet, StreamId};
 use waystation_schema::{ParticipantKey, TopicName};
 

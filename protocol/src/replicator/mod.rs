@@ -53,6 +53,11 @@ pub struct Config {
 }
 
 impl Config {
+    /// Credit is given back in steps of at least this much.
+    fn credit_step(&self) -> u64 {
+        self.window_bytes.div_ceil(4)
+    }
+
     /// The default settings for a node that wants `interest`.
     pub fn new(origin: Origin, interest: Interest) -> Self {
         Self {
@@ -217,7 +222,9 @@ impl Replicator {
                 "it has more than 1,048,576 streams or requests open",
             ));
         }
-        self.woken.insert(id);
+        if !matches!(message, Message::Transfer(_) | Message::Stored(_) | Message::Heartbeat) {
+            self.woken.insert(id);
+        }
         let outcome = match (message, link.peer.is_some()) {
             (Message::Bye(reason), _) => Err(LinkError::Ended(reason.chars().take(500).collect())),
             (Message::Join(join), false) => self.handle_join(id, join, repository),
@@ -288,16 +295,6 @@ impl Replicator {
                 if change.stream.lane != Lane::Data {
                     self.catalog_moved(&change.stream.topic);
                 }
-                if change.stream.lane == Lane::Schema && change.refilled {
-                    let holed = self
-                        .holed
-                        .range(StreamId::of_topic(&change.stream.topic, Lane::Data..=Lane::Data));
-                    holed
-                        .cloned()
-                        .collect::<Vec<_>>()
-                        .iter()
-                        .for_each(|stream| self.abandon_refill(stream));
-                }
                 if change.stream.origin == self.config.origin {
                     self.own.insert(change.stream.clone());
                 }
@@ -349,7 +346,7 @@ impl Replicator {
     }
 
     /// What to send next: all control messages, then about `budget` bytes of transfers. Call it
-    /// until it gives nothing.
+    /// again if they used up the budget, or once the link has been woken.
     pub fn poll_transmit<R: Repository>(
         &mut self,
         id: LinkId,
@@ -365,7 +362,7 @@ impl Replicator {
         }
         link.poll_listing(repository, &mut out);
         link.poll_copies(&self.watches, &mut out);
-        if link.owed.credit >= self.config.window_bytes.div_ceil(4) {
+        if link.owed.credit >= self.config.credit_step() {
             out.push(Message::Credit(std::mem::take(&mut link.owed.credit)));
         }
         link.pushes.poll(budget, repository, &mut out);

@@ -4,7 +4,7 @@ use std::ops::Bound;
 use std::time::Duration;
 
 use waystation_schema::TopicName;
-use waystation_schema::model::{Lane, Numbers, SeqRange, StreamId};
+use waystation_schema::model::{Lane, Numbers, Piece, SeqRange, StreamId};
 
 use super::link::Link;
 use super::{LinkId, Replicator};
@@ -166,6 +166,9 @@ impl Replicator {
     }
 
     pub(super) fn review_later_epochs(&mut self, stream: &StreamId) {
+        if self.links.values().all(|link| link.differences.ahead.is_empty()) {
+            return;
+        }
         let writer = stream.of_writer();
         let later = (Bound::Excluded(stream), Bound::Included(writer.end()));
         let next = self
@@ -219,6 +222,9 @@ impl Replicator {
         let Transfer { handle, last, cost, piece } = transfer;
         let Some(link) = self.links.get_mut(&id) else { return Ok(()) };
         link.owed.credit = link.owed.credit.saturating_add(cost.into());
+        if link.owed.credit >= self.config.credit_step() {
+            self.woken.insert(id);
+        }
         link.busy_at = now;
         // Transfers that were on their way when a request was withdrawn are dropped.
         let Some(stream) = link.requests.get(&handle).cloned() else { return Ok(()) };
@@ -232,6 +238,7 @@ impl Replicator {
             return Err(LinkError::violation("it sent impossible sample numbers"));
         }
         pull.waiting_since = None;
+        let may_leave_holes = !matches!(piece, Piece::Block { depth: None, .. });
         self.hear(id, stream.clone(), theirs, repository);
         // A definition in a new stream takes a round trip, and the samples written under it must
         // not meet the old limits meanwhile.
@@ -248,7 +255,7 @@ impl Replicator {
         } {
             Ok(()) => {
                 self.pauses.remove(&stream);
-                if let Some(link) = self.links.get_mut(&id) {
+                if let Some(link) = self.links.get_mut(&id).filter(|_| may_leave_holes) {
                     link.asked.entry(stream).or_default().insert(piece.range());
                 }
             }

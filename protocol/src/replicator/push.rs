@@ -1,8 +1,9 @@
 //! Answering requests. History and live samples are one transfer, so nothing falls between them.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::BTreeSet;
 use std::ops::Bound;
 
+use foldhash::HashMap;
 use waystation_schema::model::{GapReason, Lane, MAX_SEQ, Piece, SeqRange, SeqSet, StreamId};
 
 use super::MESSAGE_ITEMS;
@@ -86,6 +87,9 @@ impl Pushes {
         if let Some(turn) = catalog.first() {
             return Some(turn.clone());
         }
+        if data.len() == 1 {
+            return data.first().cloned();
+        }
         let after =
             self.last_turn.take().map_or(Bound::Unbounded, |id| Bound::Excluded((id, u32::MAX)));
         let turn = data.range((after, Bound::Unbounded)).next().or(data.first())?;
@@ -126,6 +130,9 @@ impl Pushes {
                 continue;
             };
             push.wanted.remove(piece.range());
+            if piece.range().last == last && push.is_endless() {
+                self.queue(stream).remove(turn);
+            }
             let cost = u32::try_from(bytes + PIECE_COST).unwrap_or(u32::MAX);
             self.credit -= i64::from(cost);
             spent += u64::from(cost);

@@ -3,6 +3,7 @@
 use std::io::{self, Read, Write};
 use std::net::{TcpListener, TcpStream};
 use std::thread;
+use std::time::Duration;
 
 use tokio::task::JoinSet;
 use waystation::{Durability, Event, Participant, Reader, TopicDefinition, Writer};
@@ -10,7 +11,10 @@ use waystation::{Durability, Event, Participant, Reader, TopicDefinition, Writer
 use super::{Outcome, on_one_thread};
 
 /// Each has a ping and a pong topic.
-pub const LANES: [&str; 2] = ["opaque", "typed"];
+pub const LANES: [&str; 3] = ["opaque", "typed", POLLING];
+/// The lane whose readers poll, for longer than a round trip takes.
+const POLLING: &str = "busy-poll";
+const BUSY_POLL: Duration = Duration::from_micros(200);
 
 /// One end of a lane: it reads the topic `from` and writes the topic `to`.
 pub async fn open(
@@ -24,7 +28,8 @@ pub async fn open(
         let volatile = TopicDefinition::default().with_durability(Durability::Volatile);
         node.define_topic(topic, volatile).await?;
     }
-    Ok((node.reader(&from).open().await?, node.writer(&to)?))
+    let busy_poll = if lane == POLLING { BUSY_POLL } else { Duration::ZERO };
+    Ok((node.reader(&from).busy_poll(busy_poll).open().await?, node.writer(&to)?))
 }
 
 pub fn run() -> Outcome<()> {

@@ -1,4 +1,5 @@
-//! Round trips to another process: over a raw socket, as opaque bytes, and as typed fields.
+//! Round trips to another process: over a raw socket, as opaque bytes, as typed fields, and as
+//! opaque bytes to readers that poll.
 
 use std::io::{Read, Write};
 use std::net::TcpStream;
@@ -37,11 +38,12 @@ pub fn measure(lab: &Lab, size: Option<usize>, trips: usize) -> Outcome<Vec<Reco
     let (link, raw) = (far.address("link")?, far.address("raw")?);
     on_one_thread(async move {
         let node = Participant::builder().start().await?;
-        let [opaque, typed] = echo::LANES;
+        let [opaque, typed, polling] = echo::LANES;
         let mut opaque = Lane::open(&node, opaque, &[]).await?;
         let mut typed = Lane::open(&node, typed, &TYPED).await?;
+        let mut polling = Lane::open(&node, polling, &[]).await?;
         node.add_peer(link)?;
-        for lane in [&opaque, &typed] {
+        for lane in [&opaque, &typed, &polling] {
             patiently("the link", node.caught_up(lane.reader.topic().as_str())).await?;
         }
         let mut rows = Vec::new();
@@ -50,14 +52,15 @@ pub fn measure(lab: &Lab, size: Option<usize>, trips: usize) -> Outcome<Vec<Reco
             let mut socket = connect(&raw, size)?;
             opaque.register(size).await?;
             typed.register(size).await?;
-            let mut times = [const { Vec::new() }; 3];
+            polling.register(size).await?;
+            let mut times = [const { Vec::new() }; 4];
             for first in (0..samples.count).step_by(TURN) {
                 let turn = first..samples.count.min(first + TURN);
                 times[0].extend(ping_socket(&mut socket, &samples, turn.clone())?);
                 // Whichever follows the socket finds colder caches.
                 let mut lanes = [(1, &mut opaque), (2, &mut typed)];
                 lanes.rotate_left(first / TURN % 2);
-                for (kind, lane) in lanes {
+                for (kind, lane) in lanes.into_iter().chain([(3, &mut polling)]) {
                     times[kind]
                         .extend(patiently("a pong", lane.ping(&samples, turn.clone())).await?);
                 }

@@ -82,9 +82,8 @@ impl BlockBuilder {
         let (payloads_at, width) =
             (sections.len(), self.cells.width_for(rows, self.payloads.len()));
         varint::put(&mut sections, width as u64);
-        match (width, rows) {
-            (0, ..16) => section::put_unless_noise(&mut sections, &self.payloads),
-            (0, _) => section::put(&mut sections, &self.payloads),
+        match width {
+            0 => section::put_payloads(&mut sections, &self.payloads, rows),
             _ => self.cells.encode(&mut sections, &self.payloads, &self.columns.payload_ends),
         }
         Some(Draft { columns: Arc::new(self.columns), sections, payloads_at })

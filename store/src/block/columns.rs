@@ -25,13 +25,25 @@ fn put_lengths(out: &mut Vec<u8>, ends: &[u32]) {
     (0..ends.len()).for_each(|index| varint::put(out, part(ends, index).len() as u64));
 }
 
+/// Like `collect`, which cannot size its result ahead when an item may fail.
+fn take_all<T>(
+    count: u32,
+    mut next: impl FnMut() -> Result<T, BlockError>,
+) -> Result<Vec<T>, BlockError> {
+    let mut all = Vec::with_capacity(count as usize);
+    for _ in 0..count {
+        all.push(next()?);
+    }
+    Ok(all)
+}
+
 fn take_ends(input: &mut Input, count: u32, longest: u32) -> Result<Vec<u32>, BlockError> {
     let mut end = 0u32;
-    let mut next = || {
+    let next = || {
         end = end.checked_add(input.at_most(longest)?).ok_or(BlockError("it is too long"))?;
         Ok(end)
     };
-    (0..count).map(|_| next()).collect()
+    take_all(count, next)
 }
 
 impl Columns {
@@ -43,6 +55,7 @@ impl Columns {
         self.key_ends.len()
     }
 
+    #[inline]
     pub fn key(&self, instance: u32) -> &str {
         &self.keys[part(&self.key_ends, instance as usize)]
     }
@@ -89,11 +102,11 @@ impl Columns {
         let rows = input.at_most(MAX_ROWS)?;
         let offsets = Self::take_offsets(input, rows)?;
         let mut time = 0i64;
-        let mut next_time = || {
+        let next_time = || {
             time = time.wrapping_add(input.signed()?);
             Ok(time)
         };
-        let times = (0..rows).map(|_| next_time()).collect::<Result<_, _>>()?;
+        let times = take_all(rows, next_time)?;
         let instances = input.at_most(rows)?;
         let key_ends = take_ends(input, instances, MAX_INSTANCE_BYTES as u32)?;
         let key_bytes = *key_ends.last().ok_or(BlockError("it has no instance"))?;
@@ -104,7 +117,7 @@ impl Columns {
         let instance_of = match instances {
             1 => vec![0; rows as usize],
             _ if instances == rows => (0..rows).collect(),
-            _ => (0..rows).map(|_| input.at_most(instances - 1)).collect::<Result<_, _>>()?,
+            _ => take_all(rows, || input.at_most(instances - 1))?,
         };
         let payload_ends = take_ends(input, rows, MAX_PAYLOAD_BYTES as u32)?;
         if !input.0.is_empty() {

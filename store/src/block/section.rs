@@ -11,46 +11,48 @@ use super::varint::{self, Input};
 /// Below this, zstd's framing and set-up cost more than it saves.
 const COMPRESS_FROM_BYTES: usize = 1024;
 const LEVEL: i32 = 1;
+/// zstd's negative levels leave out the entropy coding.
+const REPEATS_LEVEL: i32 = -4;
 /// Of this many random bytes about 162 differ, and of text fewer than 100.
 const PROBES: usize = 256;
 const NOISE_VALUES: usize = 140;
 
 thread_local! {
-    static COMPRESSOR: RefCell<Option<Compressor<'static>>> =
-        RefCell::new(Compressor::new(LEVEL).ok());
+    static COMPRESSOR: RefCell<Compressor<'static>> = RefCell::default();
     static DECOMPRESSOR: RefCell<Decompressor<'static>> = RefCell::default();
 }
 
 /// Appends `raw` as: its length, its stored length, the stored bytes. Equal lengths mean that
 /// it is not compressed.
 pub(super) fn put(out: &mut Vec<u8>, raw: &[u8]) {
-    put_if(out, raw, raw.len() >= COMPRESS_FROM_BYTES);
+    put_at(out, raw, (raw.len() >= COMPRESS_FROM_BYTES).then_some(LEVEL));
 }
 
-/// Like [`put`], for one sample or a few. Trying to compress noise would only delay them.
-pub(super) fn put_unless_noise(out: &mut Vec<u8>, raw: &[u8]) {
-    let is_noise = || {
-        let mut seen = [false; 256];
-        raw.iter()
-            .step_by(raw.len() / PROBES)
-            .take(PROBES)
-            .for_each(|&byte| seen[usize::from(byte)] = true);
-        seen.iter().filter(|&&seen| seen).count() > NOISE_VALUES
-    };
-    put_if(out, raw, raw.len() >= COMPRESS_FROM_BYTES && !is_noise());
+/// Like [`put`], for payloads. Noise is only searched for repeats, and that only among many rows.
+pub(super) fn put_payloads(out: &mut Vec<u8>, raw: &[u8], rows: usize) {
+    if raw.len() < COMPRESS_FROM_BYTES {
+        return put_at(out, raw, None);
+    }
+    // The uneven steps keep the probes from falling on the same field of every row.
+    let (mut seen, step) = ([false; 256], raw.len() / PROBES);
+    (0..PROBES).for_each(|n| seen[usize::from(raw[n * step + n * n % step])] = true);
+    let is_noise = seen.iter().filter(|&&seen| seen).count() > NOISE_VALUES;
+    put_at(out, raw, if is_noise { (rows >= 16).then_some(REPEATS_LEVEL) } else { Some(LEVEL) });
 }
 
 /// Like [`put`], for one of the many sections of a large block.
 pub(super) fn put_small(out: &mut Vec<u8>, raw: &[u8]) {
-    put_if(out, raw, raw.len() >= 64);
+    put_at(out, raw, (raw.len() >= 64).then_some(LEVEL));
 }
 
-fn put_if(out: &mut Vec<u8>, raw: &[u8], try_compressing: bool) {
-    let compress = |compressor: &mut Option<Compressor>| compressor.as_mut()?.compress(raw).ok();
-    let packed = try_compressing
-        .then(|| COMPRESSOR.with_borrow_mut(compress))
-        .flatten()
-        .filter(|packed| packed.len() < raw.len() - raw.len() / 16);
+fn put_at(out: &mut Vec<u8>, raw: &[u8], level: Option<i32>) {
+    let compress = |level| {
+        COMPRESSOR.with_borrow_mut(|zstd| {
+            zstd.set_compression_level(level).and_then(|()| zstd.compress(raw)).ok()
+        })
+    };
+    let packed =
+        level.and_then(compress).filter(|packed| packed.len() < raw.len() - raw.len() / 16);
     let stored = packed.as_deref().unwrap_or(raw);
     varint::put(out, raw.len() as u64);
     varint::put(out, stored.len() as u64);

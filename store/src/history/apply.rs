@@ -142,10 +142,10 @@ impl History {
         if u64::from(placed.rows) <= range.last - range.first {
             stream.superseded_at(depth);
         }
-        if u64::from(placed.rows) > placed.seqs.last - placed.seqs.first {
+        if placed.rows > 1 && u64::from(placed.rows) > placed.seqs.last - placed.seqs.first {
             stream.held.insert_range(placed.seqs.first..=placed.seqs.last);
         } else {
-            stream.held.extend(block.rows().map(|row| row.seq));
+            block.rows().for_each(|row| _ = stream.held.insert(row.seq));
         }
         if placed.kind == Kind::Sample && range.last == stream.numbers.last {
             stream.schema = placed.schema;

@@ -17,6 +17,7 @@ pub(crate) struct Repository {
     slots: Vec<Option<Instance>>,
     by_key: HashMap<Arc<str>, usize, RandomState>,
     free: Vec<usize>,
+    last_slot: usize,
     pub samples: u64,
     /// The instances that have samples.
     pub populated: u64,
@@ -79,6 +80,15 @@ impl Repository {
 
     /// The key's slot. A new one lasts only if the next edit puts something in it.
     pub fn slot_for(&mut self, key: &str) -> usize {
+        // Writers often go through their keys in the same order, and that spares the hashing.
+        self.last_slot += 1;
+        if self.at(self.last_slot).is_none_or(|next| *next.key != *key) {
+            self.last_slot = self.find_or_add(key);
+        }
+        self.last_slot
+    }
+
+    fn find_or_add(&mut self, key: &str) -> usize {
         self.slot_of(key).unwrap_or_else(|| {
             let slot = self.free.pop().unwrap_or(self.slots.len());
             if slot == self.slots.len() {

@@ -23,6 +23,9 @@ impl History {
         let max_samples =
             evicting(service.max_samples).min(self.ledger.keep_samples.unwrap_or(u64::MAX));
         let excess = self.repository.populated.saturating_sub(evicting(service.max_instances));
+        if excess == 0 && self.repository.samples <= max_samples {
+            return Ok(());
+        }
         let stalest: Vec<_> = self.repository.stalest().take(excess as usize).collect();
         self.empty_instances(&stalest, Some(GapReason::Evicted), files)?;
         while self.repository.samples > max_samples {
@@ -88,7 +91,7 @@ impl History {
 
     fn drop_front(&mut self, reason: GapReason, is_due: impl Fn(&Self, &Placed) -> bool) {
         loop {
-            let first = self.table.iter().next().filter(|first| is_due(self, first));
+            let first = self.table.first().filter(|first| is_due(self, first));
             let Some(start) = first.map(|first| first.position) else { return };
             self.release_block(start, reason, false);
         }
@@ -120,7 +123,7 @@ impl History {
     /// The next time at which [`Self::lapse`] has something to do.
     pub fn next_due(&self) -> Option<i64> {
         let expiry = self.table.oldest().zip(self.ledger.qos.lifespan);
-        let lingering = self.table.iter().next().filter(|_| self.is_volatile());
+        let lingering = self.table.first().filter(|_| self.is_volatile());
         let times = [
             expiry.map(|(placed, lifespan)| later(placed.oldest, lifespan)),
             lingering.map(|placed| later(placed.stored_at, VOLATILE_LINGER)),
@@ -162,6 +165,9 @@ impl History {
 
     /// Empties the instances that have been disposed long enough, and drops old markers.
     pub(super) fn clean_up(&mut self, now: i64, files: &Files) -> Result<(), StoreError> {
+        if self.repository.markers == 0 {
+            return Ok(());
+        }
         let delay = self.ledger.qos.durability_service.service_cleanup_delay;
         let is_over = |time: Option<i64>| time.is_some_and(|time| time <= now);
         let due = self.repository.due().take_while(|&(time, _)| time <= now);

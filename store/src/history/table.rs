@@ -103,7 +103,9 @@ pub(crate) struct Table {
 
 impl Table {
     pub fn insert(&mut self, placed: Placed) {
-        self.remove(placed.position);
+        if self.blocks.last_key_value().is_some_and(|(&last, _)| last >= placed.position) {
+            self.remove(placed.position);
+        }
         self.by_seq.insert((placed.stream, placed.seqs.first), placed.position);
         if let (Some(by_age), Kind::Sample) = (&mut self.by_age, placed.kind) {
             by_age.insert((placed.oldest, placed.position));
@@ -138,7 +140,8 @@ impl Table {
 
     /// The block that spans `position`.
     pub fn at(&self, position: u64) -> Option<&Placed> {
-        let (_, placed) = self.blocks.range(..=position).next_back()?;
+        let newest = self.blocks.last_key_value().filter(|&(&start, _)| start <= position);
+        let (_, placed) = newest.or_else(|| self.blocks.range(..=position).next_back())?;
         (position <= placed.last_position()).then_some(placed)
     }
 
@@ -166,6 +169,17 @@ impl Table {
         starts
             .filter_map(|(_, start)| self.blocks.get(start))
             .filter(move |placed| placed.seqs.last >= seqs.first)
+    }
+
+    pub fn first(&self) -> Option<&Placed> {
+        self.blocks.first_key_value().map(|(_, placed)| placed)
+    }
+
+    /// The block of a stream that spans `seq`. On a live link that is mostly the newest of all.
+    pub fn with_seq(&self, stream: u32, seq: u64) -> Option<&Placed> {
+        let newest = self.blocks.last_key_value().map(|(_, placed)| placed);
+        let newest = newest.filter(|placed| placed.stream == stream && placed.seqs.contains(seq));
+        newest.or_else(|| self.of_stream(stream, SeqRange::new(seq, seq)).next())
     }
 
     pub fn first_sample_block(&mut self) -> Option<&Placed> {

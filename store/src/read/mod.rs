@@ -7,10 +7,11 @@ mod cursor;
 mod load;
 mod plan;
 
-use std::collections::{HashMap, VecDeque};
+use std::collections::VecDeque;
 use std::sync::Arc;
 
 use bytes::Bytes;
+use foldhash::HashMap;
 use waystation_schema::model::{Durability, GapReason, Origin, SeqRange, SeqSet};
 use waystation_schema::{SchemaRecord, TopicName};
 
@@ -197,7 +198,7 @@ impl Store {
             history_end: end,
             extensions: 0,
             gaps_after,
-            seen: HashMap::new(),
+            seen: HashMap::default(),
             blocks: VecDeque::new(),
             gaps: VecDeque::new(),
             has_markers: false,

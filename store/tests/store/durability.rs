@@ -105,9 +105,10 @@ fn a_full_disk_refuses_a_write_and_recovers_by_itself() {
     rig.write("a=1");
     rig.disk.set_full(true);
     assert!(matches!(rig.try_write("a=2", None), Err(StoreError::Io { .. })));
-    assert_eq!(rig.read(), "a=1");
+    assert_eq!((rig.read(), rig.store.storage_status().is_out_of_space), ("a=1".into(), true));
     rig.disk.set_full(false);
     rig.write("a=3");
+    assert!(!rig.store.storage_status().is_out_of_space);
     rig.kill();
     assert_eq!(rig.read(), "a=1 a=3");
 }
