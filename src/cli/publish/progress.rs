@@ -129,7 +129,7 @@ impl Progress {
             }
         };
         format!(
-            "all {stored} records are stored on the node, and go on replicating while it runs\n{next}"
+            "every record ({stored}) is stored on the node, and goes on replicating while it runs\n{next}"
         )
     }
 }

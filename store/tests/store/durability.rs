@@ -198,22 +198,27 @@ fn a_real_directory_is_locked_reopens_and_refuses_a_newer_format_untouched() {
 }
 
 #[test]
-fn instances_that_come_and_go_cost_no_more_as_time_passes() {
-    let mut rig = Rig::with(service(r#"{"service_cleanup_delay":"1h"}"#));
-    let mut sizes = Vec::new();
-    for month in 0..10 {
-        for key in (month * 200..).take(200) {
-            rig.write(&format!("{key}=1"));
-            rig.dispose(&key.to_string());
-        }
+fn a_hundred_thousand_instances_that_come_and_go_cost_no_more_as_time_passes() {
+    let mut rig = Rig::with_options(SimulatedDisk::default(), 1, |o| o.segment_bytes = 128 << 10);
+    rig.define(service(r#"{"service_cleanup_delay":"1h"}"#));
+    // The log, the index that start-up reads, and the streams that a join lists.
+    let mut costs = Vec::new();
+    for month in 0..20 {
+        let keys = month * 5000..(month + 1) * 5000;
+        rig.write(&keys.clone().map(|key| format!("{key}=1")).collect::<Vec<_>>().join(" "));
+        keys.for_each(|key| rig.dispose(&key.to_string()));
         rig.now += 31 * DAY;
         rig.maintain();
-        sizes.push((rig.disk.log_bytes(), rig.disk.index_bytes()));
+        costs.push([
+            rig.disk.log_bytes(),
+            rig.disk.index_bytes() as usize,
+            rig.store.streams(&topic()).len(),
+        ]);
     }
-    let (settled, last) = (sizes[3], sizes[9]);
-    assert!(last.0 < settled.0 * 3 / 2 && last.1 < settled.1 * 3 / 2, "{sizes:?}");
+    let most = |costs: &[[usize; 3]], of: usize| costs.iter().map(|cost| cost[of]).max().unwrap();
+    assert!((0..3).all(|of| most(&costs[10..], of) <= most(&costs[..10], of) * 5 / 4), "{costs:?}");
     rig.lose_index();
-    assert_eq!(rig.entries(Selection::default()).len(), 400);
+    assert_eq!(rig.entries(Selection::default()).len(), 10_000);
 }
 
 #[test]
