@@ -128,9 +128,12 @@ impl Progress {
                 format!("do not send them again: a new run would store them twice, as {cause}")
             }
         };
-        format!(
-            "every record ({stored}) is stored on the node, and goes on replicating while it runs\n{next}"
-        )
+        let subject = if stored == 1 {
+            "the record is".to_owned()
+        } else {
+            format!("all {stored} records are")
+        };
+        format!("{subject} stored on the node, which goes on replicating while it runs\n{next}")
     }
 }
 
