@@ -186,12 +186,11 @@ impl Store {
         }
         if at.is_some()
             && !matches!(record, Record::Moved { .. } | Record::Bookmark { .. })
-            && history.ticket != ticket
+            && history.ticket() != ticket
         {
             let synced = self.log.as_ref().map(|log| log.syncer.synced()).unwrap_or_default();
             while history.unsynced.pop_front_if(|(ticket, _)| *ticket <= synced).is_some() {}
             history.unsynced.push_back((ticket, history.ledger.end));
-            history.ticket = ticket;
         }
         let attached: Attached = match with {
             // A copy, so that a block from a link does not keep the link's whole buffer alive.

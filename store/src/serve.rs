@@ -251,7 +251,7 @@ impl Store {
 
     /// Once the log is synced this far, so is all that the store has of the stream.
     pub fn ticket(&self, stream: &StreamId) -> Ticket {
-        self.home(stream).map(|history| history.ticket).unwrap_or_default()
+        self.home(stream).map(|history| history.ticket()).unwrap_or_default()
     }
 
     /// Once the log is synced this far, so is everything.

@@ -101,7 +101,7 @@ impl Store {
         let schema = schema.ok_or_else(|| StoreError::KeyReused(topic.clone()))?.clone();
         let mut stream = self.own_stream(topic, Lane::Data);
         stream.origin.epoch = receipt.epoch;
-        let stored = Stored { ticket: history.ticket, stream, seqs: receipt.seqs };
+        let stored = Stored { ticket: history.ticket(), stream, seqs: receipt.seqs };
         Ok(Some(Written { stored, schema, repeated: true }))
     }
 

@@ -4,7 +4,6 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use waystation_protocol::LinkStatus;
 use waystation_schema::Timestamp;
-use waystation_schema::model::Lane;
 
 use crate::engine::{Engine, Now};
 use crate::link::{self, DialState, LinkHandle};
@@ -112,7 +111,7 @@ impl Participant {
         let backlog = shared.until(|engine, _| {
             let has_tried =
                 self.dials().iter().all(|(_, dial)| dial.failure.is_some() || is_up(engine, dial));
-            engine.replicator.backlog(&topic, Lane::Data, &engine.holdings).filter(|_| has_tried)
+            engine.replicator.backlog(&topic, &engine.holdings).filter(|_| has_tried)
         });
         let backlog = backlog.await?;
         let ended = shared.until(|engine, now| {

@@ -91,18 +91,12 @@ impl Replicator {
     }
 
     /// What there is to catch up on; `None` until every peer that has joined has said what it
-    /// holds. With `Lane::Schema` as `up_to`, that is only the topic's definition and schemas.
-    pub fn backlog(
-        &self,
-        topic: &TopicName,
-        up_to: Lane,
-        repository: &impl Repository,
-    ) -> Option<Backlog> {
+    /// holds.
+    pub fn backlog(&self, topic: &TopicName, repository: &impl Repository) -> Option<Backlog> {
         let mut targets = Vec::new();
         for link in self.links.values().filter(|link| link.peer.is_some()) {
             link.has_listed(topic).then_some(())?;
-            let ahead =
-                link.differences.ahead.range(StreamId::of_topic(topic, Lane::Definition..=up_to));
+            let ahead = link.differences.ahead.range(all_of(topic));
             let ahead = ahead.filter(|(stream, _)| self.is_reachable(stream, repository));
             targets.extend(ahead.map(|(stream, numbers)| (stream.clone(), numbers.last)));
         }

@@ -68,9 +68,8 @@ pub(crate) struct History {
     pub logged: bool,
     /// Whether its definition says otherwise, and it has not been able to move yet.
     pub is_misplaced: bool,
-    /// Once the log is synced this far, readers may see all of the history.
-    pub ticket: Ticket,
-    /// The commits that may not be synced yet, each with the end of the history before it.
+    /// The commits that may not be synced yet, each with the end of the history before it. The
+    /// last commit always stays.
     pub unsynced: VecDeque<(Ticket, u64)>,
     /// Counts every change.
     pub version: u64,
@@ -91,6 +90,11 @@ impl History {
         let mut table = Table::default();
         table.track_ages(ledger.qos.lifespan.is_some());
         Self { ledger, table, repository, streams, logged, ..Self::default() }
+    }
+
+    /// Once the log is synced this far, readers may see all of the history.
+    pub fn ticket(&self) -> Ticket {
+        self.unsynced.back().map(|&(ticket, _)| ticket).unwrap_or_default()
     }
 
     pub fn is_volatile(&self) -> bool {

@@ -57,10 +57,10 @@ impl Store {
     /// How far a reader at `position` may go. After a failed sync that is up to the first commit
     /// which may not be on disk.
     fn readable(&self, history: &History, position: u64) -> Result<(u64, Ticket), StoreError> {
-        let failed = self.syncer().filter(|syncer| syncer.synced() < history.ticket);
+        let failed = self.syncer().filter(|syncer| syncer.synced() < history.ticket());
         let Some((synced, Err(error))) = failed.map(|syncer| (syncer.synced(), syncer.check()))
         else {
-            return Ok((history.ledger.end, history.ticket));
+            return Ok((history.ledger.end, history.ticket()));
         };
         let unsynced = history.unsynced.iter().find(|(ticket, _)| *ticket > synced);
         match unsynced.map_or(history.ledger.end, |&(_, end)| end) {
