@@ -1,7 +1,7 @@
 //! Messages as bytes: a length, a kind and a body. A kind that is unknown is skipped, and so is
 //! an unknown field, so a newer release can add either.
 
-use bytes::{Buf, BufMut, Bytes, BytesMut};
+use bytes::{Buf, BufMut, Bytes};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use waystation_schema::model::{GapReason, Piece, SeqRange};
@@ -10,15 +10,12 @@ use crate::{LinkError, Message, Transfer};
 
 /// What each end sends before its first frame.
 pub const PREAMBLE: &[u8; 8] = b"WAYSTN\r\n";
-const HEADER_BYTES: usize = 5;
+pub(crate) const HEADER_BYTES: usize = 5;
 const TRANSFER_HEADER_BYTES: usize = 36;
-const MAX_CONTROL_BYTES: usize = 8 << 20;
-/// The largest sample that the block format holds, and the rest of its block.
-pub(crate) const MAX_TRANSFER_BYTES: usize = 260 << 20;
 /// How deep a control message may nest. Ours need five levels.
 const MAX_DEPTH: usize = 32;
 
-mod kind {
+pub(crate) mod kind {
     pub const JOIN: u8 = 1;
     pub const WANT: u8 = 2;
     pub const DIGESTS: u8 = 3;
@@ -96,46 +93,6 @@ pub fn encode(message: &Message<Bytes>, out: &mut Vec<u8>) {
     out[start + 4] = kind;
 }
 
-/// Reads the frames of one direction of one link.
-#[derive(Debug, Default)]
-pub struct Decoder {
-    has_preamble: bool,
-    has_joined: bool,
-}
-
-impl Decoder {
-    /// Takes the next message off the front of `input`, or gives `None` until more has come.
-    pub fn decode(&mut self, input: &mut BytesMut) -> Result<Option<Message<Bytes>>, LinkError> {
-        if !self.has_preamble {
-            if input.iter().zip(PREAMBLE).any(|(got, expected)| got != expected) {
-                return Err(LinkError::NotWaystation);
-            }
-            if input.len() < PREAMBLE.len() {
-                return Ok(None);
-            }
-            input.advance(PREAMBLE.len());
-            self.has_preamble = true;
-        }
-        while let Some(&[a, b, c, d, kind]) = input.first_chunk() {
-            let bytes = u32::from_le_bytes([a, b, c, d]) as usize;
-            let is_bulk = kind == kind::TRANSFER && self.has_joined;
-            let limit = if is_bulk { MAX_TRANSFER_BYTES } else { MAX_CONTROL_BYTES };
-            if bytes > limit {
-                return Err(LinkError::FrameTooLarge { bytes, limit });
-            }
-            if input.len() < HEADER_BYTES + bytes {
-                break;
-            }
-            input.advance(HEADER_BYTES);
-            self.has_joined |= kind == kind::JOIN;
-            if let Some(message) = parse(kind, input.split_to(bytes).freeze())? {
-                return Ok(Some(message));
-            }
-        }
-        Ok(None)
-    }
-}
-
 pub(crate) fn take<T: DeserializeOwned>(body: &[u8]) -> Result<T, LinkError> {
     let mut deserializer = rmp_serde::Deserializer::from_read_ref(body);
     deserializer.set_max_depth(MAX_DEPTH);
@@ -143,7 +100,7 @@ pub(crate) fn take<T: DeserializeOwned>(body: &[u8]) -> Result<T, LinkError> {
     T::deserialize(&mut deserializer).map_err(|error| LinkError::Malformed(brief(error)))
 }
 
-fn parse(kind: u8, mut body: Bytes) -> Result<Option<Message<Bytes>>, LinkError> {
+pub(crate) fn parse(kind: u8, mut body: Bytes) -> Result<Option<Message<Bytes>>, LinkError> {
     fn one<T: DeserializeOwned>(body: &[u8]) -> Result<T, LinkError> {
         take(body).map(|One { value }| value)
     }

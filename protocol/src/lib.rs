@@ -9,6 +9,7 @@
 //! This crate is a part of `waystation`, which is the stable interface.
 
 mod bundle;
+mod decoder;
 mod error;
 mod frame;
 mod interest;
@@ -17,8 +18,9 @@ mod replicator;
 mod repository;
 
 pub use bundle::{BundleDecoder, BundleEncoder, BundleError, BundleFrame, Have, Lack, Share};
+pub use decoder::Decoder;
 pub use error::LinkError;
-pub use frame::{Decoder, PREAMBLE, encode};
+pub use frame::{PREAMBLE, encode};
 pub use interest::{Interest, Scope};
 pub use message::{
     Digest, Join, LastSampleNumbers, Message, Reach, Stored, StreamNumbers, Transfer,

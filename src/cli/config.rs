@@ -42,12 +42,18 @@ fn defaults(
         Value::Array(values) if matches!(flag.get_action(), ArgAction::Append) => values,
         value => vec![value],
     };
+    let is_path =
+        flag.get_value_names().unwrap_or_default().iter().any(|n| n == "FILE" || n == "DIR");
+    let takes_table =
+        flag.get_value_parser().type_id() != clap::value_parser!(String).type_id() && !is_path;
     let check = |value: Value| {
         let text: OsString = match &value {
             // A service's working directory is seldom the one that its author had in mind.
-            Value::String(path) if name == "data" => file.with_file_name("").join(path).into(),
+            Value::String(path) if is_path => file.with_file_name("").join(path).into(),
             Value::String(text) => text.into(),
             Value::Integer(_) | Value::Boolean(_) => value.to_string().into(),
+            // A flag that has parts takes them as an inline table.
+            Value::Table(_) if takes_table => value.to_string().into(),
             _ => return Err(format!("`{name}` cannot be {value}")),
         };
         let alone = clap::Arg::new("value").value_parser(flag.get_value_parser().clone());

@@ -6,6 +6,7 @@
 
 mod bench;
 mod bundle;
+mod cert;
 mod client;
 mod config;
 mod failure;
@@ -18,6 +19,7 @@ mod signal;
 mod status;
 mod subscribe;
 mod table;
+mod token;
 mod topic;
 mod verify;
 
@@ -56,6 +58,12 @@ enum Command {
     Bench(bench::Args),
     /// Sync through a file, back up and restore
     Bundle(Group<bundle::Command>),
+    /// Make, list and revoke certificates
+    #[command(subcommand)]
+    Cert(cert::Command),
+    /// Make, list and revoke tokens for the HTTP API
+    #[command(subcommand)]
+    Token(token::Command),
     /// Check the data directory of a node that is not running
     Verify(verify::Args),
 }
@@ -85,6 +93,8 @@ fn run(cli: Cli) -> Result<(), Failure> {
         Command::Status(args) => status::run(args),
         Command::Bench(args) => bench::run(args),
         Command::Bundle(args) => bundle::run(args),
+        Command::Cert(command) => cert::run(command),
+        Command::Token(command) => token::run(command),
         Command::Verify(args) => verify::run(args),
     }
 }

@@ -19,6 +19,7 @@ mod commit;
 mod compact;
 mod disk;
 mod error;
+mod forecast;
 mod history;
 mod identity;
 mod log;

@@ -2,6 +2,7 @@
 
 mod bench;
 mod bundle;
+mod cert;
 mod crash;
 mod manage;
 #[path = "../process/mod.rs"]
@@ -10,4 +11,5 @@ mod publish;
 mod replicas;
 mod serve;
 mod subscribe;
+mod tokens;
 mod verify;

@@ -6,7 +6,8 @@ use serde::{Deserialize, Serialize};
 use waystation_schema::model::{GapReason, Piece, SeqRange, StreamId};
 
 use super::{BUNDLE_FORMAT, BundleError, Share};
-use crate::frame::{MAX_TRANSFER_BYTES, take};
+use crate::decoder::MAX_TRANSFER_BYTES;
+use crate::frame::take;
 
 const MAGIC: &[u8; 8] = b"WAYSTBDL";
 const FILE_HEADER_BYTES: usize = 16;

@@ -1,0 +1,131 @@
+//! `waystation serve`: a participant on a directory, with the HTTP API.
+
+mod http;
+mod life;
+mod links;
+mod log;
+mod values;
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use clap::builder::BoolishValueParser;
+use waystation::{Limits, NodeRetention, Participant, ParticipantBuilder};
+use waystation_schema::model::parse_duration;
+
+use super::failure::Failure;
+use values::{bytes, count, size};
+
+const CAPS: &str = "Caps on this node (none by default)";
+const LIMITS: &str = "Limits";
+
+/// A limit that is not given keeps the library's default.
+#[derive(clap::Args)]
+pub struct Args {
+    /// The data directory, which is made if need be
+    #[arg(long, env = "WAYSTATION_DATA", value_name = "DIR", default_value = "./waystation-data")]
+    data: PathBuf,
+    #[command(flatten)]
+    http: http::Args,
+    #[command(flatten)]
+    links: links::Args,
+    /// Fetch and relay only the topics that match; may be repeated [default: *]
+    #[arg(long, env = "WAYSTATION_TOPICS", value_name = "GLOB", value_delimiter = ',')]
+    topics: Vec<String>,
+    /// A name for people [default: the start of its key]
+    #[arg(long, env = "WAYSTATION_NAME")]
+    name: Option<String>,
+    /// Only nodes of one domain link
+    #[arg(long, env = "WAYSTATION_DOMAIN", value_name = "N", default_value_t = 0)]
+    domain: u32,
+    /// Allow listening beyond loopback, with no authentication and no encryption
+    #[arg(long, env = "WAYSTATION_INSECURE", value_parser = BoolishValueParser::new())]
+    insecure: bool,
+    /// What to log: error, warn, info, debug or trace, or a list of MODULE=LEVEL
+    #[arg(long, env = "WAYSTATION_LOG", value_name = "FILTER", default_value = "info")]
+    #[arg(value_parser = log::filter)]
+    log: String,
+    /// A TOML file of these settings, which flags and variables beat
+    #[arg(long, env = "WAYSTATION_CONFIG", value_name = "FILE")]
+    pub config: Option<PathBuf>,
+
+    /// The size of the data directory; at least 16MiB
+    #[arg(long, env = "WAYSTATION_MAX_DISK", value_name = "SIZE")]
+    #[arg(help_heading = CAPS, value_parser = bytes)]
+    max_disk: Option<u64>,
+    /// Keep only the newest N samples of each writer in each instance
+    #[arg(long, env = "WAYSTATION_KEEP_LAST", value_name = "N")]
+    #[arg(help_heading = CAPS, value_parser = clap::value_parser!(u32).range(1..))]
+    keep_last: Option<u32>,
+    /// Keep only the newest N samples of each topic
+    #[arg(long, env = "WAYSTATION_KEEP_SAMPLES", value_name = "N")]
+    #[arg(help_heading = CAPS, value_parser = clap::value_parser!(u64).range(1..))]
+    keep_samples: Option<u64>,
+    /// Keep a sample only until it is this old
+    #[arg(long, env = "WAYSTATION_KEEP_FOR", value_name = "DURATION")]
+    #[arg(help_heading = CAPS, value_parser = parse_duration)]
+    keep_for: Option<Duration>,
+
+    /// The size of one sample [default: 16MiB]
+    #[arg(long, env = "WAYSTATION_MAX_SAMPLE_BYTES", value_name = "SIZE")]
+    #[arg(help_heading = LIMITS, value_parser = size)]
+    max_sample_bytes: Option<usize>,
+    /// The memory for samples that are not kept on disk [default: 512MiB]
+    #[arg(long, env = "WAYSTATION_MAX_MEMORY_BYTES", value_name = "SIZE")]
+    #[arg(help_heading = LIMITS, value_parser = size)]
+    max_memory_bytes: Option<usize>,
+    /// How deep a record may nest [default: 64]
+    #[arg(long, env = "WAYSTATION_MAX_NESTING", value_name = "N")]
+    #[arg(help_heading = LIMITS, value_parser = count(Limits::MAX_NESTING))]
+    max_nesting: Option<usize>,
+    /// The fields of one object [default: 4096]
+    #[arg(long, env = "WAYSTATION_MAX_FIELDS", value_name = "N")]
+    #[arg(help_heading = LIMITS, value_parser = count(Limits::MAX_FIELDS))]
+    max_fields: Option<usize>,
+    /// The length of a topic's name [default: 256]
+    #[arg(long, env = "WAYSTATION_MAX_TOPIC_NAME_BYTES", value_name = "SIZE")]
+    #[arg(help_heading = LIMITS, value_parser = size)]
+    max_topic_name_bytes: Option<usize>,
+    /// The schema versions of one topic [default: 10000]
+    #[arg(long, env = "WAYSTATION_MAX_SCHEMA_VERSIONS", value_name = "N")]
+    #[arg(help_heading = LIMITS, value_parser = count(u32::MAX as usize))]
+    max_schema_versions: Option<usize>,
+    /// The HTTP connections open at once, and likewise the links [default: 4096]
+    #[arg(long, env = "WAYSTATION_MAX_CONNECTIONS", value_name = "N")]
+    #[arg(help_heading = LIMITS, value_parser = count(1 << 20))]
+    max_connections: Option<usize>,
+}
+
+impl Args {
+    fn participant(&self) -> ParticipantBuilder {
+        type Builder = ParticipantBuilder;
+        let limits = self.max_nesting.into_iter().fold(Limits::default(), Limits::with_nesting);
+        let mut retention = NodeRetention::default();
+        (retention.keep_last, retention.keep_samples, retention.keep_for) =
+            (self.keep_last, self.keep_samples, self.keep_for);
+        let mut node = Participant::builder()
+            .retention(retention)
+            .directory(&self.data)
+            .domain(self.domain)
+            .insecure(self.insecure)
+            .record_limits(self.max_fields.into_iter().fold(limits, Limits::with_fields));
+        if !self.topics.is_empty() {
+            node = node.topics(&self.topics);
+        }
+        node = self.max_disk.into_iter().fold(node, Builder::max_disk_bytes);
+        node = self.name.iter().fold(node, Builder::name);
+        node = self.max_sample_bytes.into_iter().fold(node, Builder::max_sample_bytes);
+        node = self.max_memory_bytes.iter().fold(node, |node, &n| node.max_memory_bytes(n as u64));
+        node = self.max_topic_name_bytes.into_iter().fold(node, Builder::max_topic_name_bytes);
+        node = self.max_schema_versions.into_iter().fold(node, Builder::max_schema_versions);
+        node = self.max_connections.into_iter().fold(node, Builder::max_links);
+        self.links.apply(node)
+    }
+}
+
+pub fn run(args: Args) -> Result<(), Failure> {
+    log::start(&args.log);
+    #[cfg(unix)]
+    life::allow_more_files();
+    tokio::runtime::Runtime::new().map_err(Failure::new)?.block_on(life::serve(args))
+}

@@ -1,0 +1,1 @@
+//! Certificates, and links that use them.
