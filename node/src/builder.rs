@@ -40,7 +40,7 @@ impl Settings {
         self.topics.is_none()
     }
 
-    fn check(&self, bandwidths: impl Iterator<Item = u64>) -> Result<(), Error> {
+    pub fn check(&self, bandwidths: impl Iterator<Item = u64>) -> Result<(), Error> {
         let within = |name: &str, value: usize, most: usize| {
             let refusal = || format!("{name} must be from 1 to {most}, not {value}");
             (1..=most).contains(&value).then_some(()).ok_or_else(refusal)

@@ -19,6 +19,7 @@ mod housekeeping;
 mod info;
 mod link;
 mod participant;
+mod peer_info;
 mod pending;
 mod reader;
 mod shared;
@@ -31,11 +32,10 @@ pub use builder::{ParticipantBuilder, verify};
 pub use bundle::{BundleExport, BundleImport, Missing};
 pub use error::{Error, ErrorKind};
 pub use event::{Event, Gap, Marker, Sample};
-pub use info::{
-    CatchUp, InstanceInfo, NodeInfo, PeerInfo, PeerState, StorageInfo, SubscriberInfo, TopicInfo,
-};
+pub use info::{CatchUp, InstanceInfo, NodeInfo, StorageInfo, SubscriberInfo, TopicInfo};
 pub use link::bind;
 pub use participant::{Instances, Participant};
+pub use peer_info::{PeerInfo, PeerState};
 pub use pending::{Pending, Written};
 pub use reader::{Reader, ReaderBuilder};
 pub use waystation_protocol::Have;

@@ -248,3 +248,24 @@ async fn a_peer_that_says_nothing_is_given_up() {
     assert_eq!(patiently(node.caught_up("t")).await, Ok(CatchUp::PeerDown));
     assert_eq!(failure(&node).unwrap(), "nothing came from the peer for 1s");
 }
+
+#[tokio::test]
+async fn a_peer_is_added_capped_and_removed_while_running() {
+    let (hub, site) = (start(relay(), &[]).await, start(relay(), &[]).await);
+    let address = hub.link_address().unwrap();
+    let caps = |node: &Participant| -> Vec<_> {
+        node.peers().unwrap().iter().map(|peer| peer.bandwidth).collect()
+    };
+    site.add_peer(address).unwrap();
+    write(&hub, "a=1").await;
+    eventually(|| sample_count(&site) == 1).await;
+
+    assert!(site.add_peer_with_bandwidth(address, 1).is_err());
+    site.add_peer_with_bandwidth(address, 64_000).unwrap();
+    eventually(|| caps(&hub) == [Some(64_000)] && caps(&site) == [Some(64_000)]).await;
+
+    assert_eq!((site.remove_peer(address), site.remove_peer(address)), (Ok(true), Ok(false)));
+    eventually(|| caps(&hub).is_empty()).await;
+    write(&hub, "a=2").await;
+    assert_eq!(history(&site).await, "a=1");
+}

@@ -5,10 +5,10 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 use tokio::net::TcpStream;
+use tokio_util::sync::CancellationToken;
 use waystation_protocol::{LinkId, LinkStatus};
 
 use super::{random, session};
-use crate::housekeeping::pause;
 use crate::shared::Shared;
 use crate::{Error, ErrorKind};
 
@@ -22,6 +22,8 @@ pub(crate) struct Dial {
     /// Its own cap, in bytes a second.
     pub bandwidth: Option<u64>,
     pub state: Mutex<DialState>,
+    /// Cancelled when the peer is removed or the node stops.
+    pub stop: CancellationToken,
 }
 
 #[derive(Clone, Default)]
@@ -54,14 +56,25 @@ pub(crate) fn check_address(address: &str) -> Result<(), Error> {
     }
 }
 
+/// A peer that is already dialled is left as it is, unless its cap differs.
 pub(crate) fn dial(shared: &Arc<Shared>, address: String, bandwidth: Option<u64>) {
     let mut dials = shared.dials.lock();
+    dials
+        .extract_if(.., |dial| dial.address == address && dial.bandwidth != bandwidth)
+        .for_each(|dial| dial.stop.cancel());
     if dials.iter().all(|dial| dial.address != address) {
-        let (node, dial) =
-            (shared.clone(), Arc::new(Dial { address, bandwidth, state: Mutex::default() }));
+        let (node, stop) = (shared.clone(), shared.stop.child_token());
+        let dial = Arc::new(Dial { address, bandwidth, state: Mutex::default(), stop });
         dials.push(dial.clone());
         shared.tasks.spawn_on(async move { keep_dialling(&node, &dial).await }, &shared.runtime);
     }
+}
+
+/// Stops dialling `address` and ends its link. False if it was not dialled.
+pub(crate) fn hang_up(shared: &Shared, address: &str) -> bool {
+    let removed = shared.dials.lock().extract_if(.., |dial| dial.address == address).next();
+    shared.progress.notify_waiters();
+    removed.inspect(|dial| dial.stop.cancel()).is_some()
 }
 
 async fn connect(address: &str) -> std::io::Result<(std::net::SocketAddr, TcpStream)> {
@@ -71,7 +84,7 @@ async fn connect(address: &str) -> std::io::Result<(std::net::SocketAddr, TcpStr
 
 async fn keep_dialling(shared: &Shared, dial: &Dial) {
     let mut wait = FIRST_WAIT;
-    while let Some(connected) = shared.stop.run_until_cancelled(connect(&dial.address)).await {
+    while let Some(connected) = dial.stop.run_until_cancelled(connect(&dial.address)).await {
         let began = shared.started.elapsed();
         let (cause, peer) = match connected {
             Ok((remote, socket)) => {
@@ -86,9 +99,7 @@ async fn keep_dialling(shared: &Shared, dial: &Dial) {
         }
         {
             let mut state = dial.state.lock();
-            if peer.is_none()
-                && state.failure.as_ref() != Some(&cause)
-                && !shared.stop.is_cancelled()
+            if peer.is_none() && state.failure.as_ref() != Some(&cause) && !dial.stop.is_cancelled()
             {
                 tracing::warn!(peer = %dial.address, %cause, "no link; still trying");
             }
@@ -97,7 +108,8 @@ async fn keep_dialling(shared: &Shared, dial: &Dial) {
         }
         shared.progress.notify_waiters();
         // Sites that lost one hub together do not all come back in the same instant.
-        pause(shared, wait.mul_f64(0.5 + (random() % 512) as f64 / 1024.0)).await;
+        let rest = tokio::time::sleep(wait.mul_f64(0.5 + (random() % 512) as f64 / 1024.0));
+        dial.stop.run_until_cancelled(rest).await;
         wait = LONGEST_WAIT.min(wait * 2);
     }
 }

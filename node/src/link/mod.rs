@@ -12,7 +12,7 @@ use std::sync::atomic::AtomicU64;
 use tokio::sync::Notify;
 use tokio_util::sync::CancellationToken;
 
-pub(crate) use dial::{Dial, DialState, check_address, dial};
+pub(crate) use dial::{Dial, DialState, check_address, dial, hang_up};
 pub(crate) use listen::accept;
 pub use listen::bind;
 pub(crate) use pace::MIN_BYTES_PER_SECOND;

@@ -60,7 +60,7 @@ pub(super) async fn run(
         cap: Cap::new(bandwidth),
         bytes_in: Default::default(),
         bytes_out: Default::default(),
-        ended: shared.stop.child_token(),
+        ended: dial.map_or(&shared.stop, |dial| &dial.stop).child_token(),
         cause: Default::default(),
     });
     shared.links.insert(id, link.clone());
@@ -74,7 +74,10 @@ pub(super) async fn run(
         biased;
         Err(cause) = session.send(&mut output, &mut unsent) => link.end(&cause),
         Err(cause) = session.receive(&mut input) => link.end(&cause),
-        () = link.ended.cancelled() => link.end(&"the node is stopping"),
+        () = link.ended.cancelled() => link.end(&match shared.stop.is_cancelled() {
+            true => "the node is stopping",
+            false => "the peer is no longer dialled",
+        }),
     }
     let cause = link.cause.get().cloned().unwrap_or_default();
     let peer = session.close();

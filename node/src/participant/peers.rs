@@ -43,10 +43,30 @@ fn peer_info(
 
 impl Participant {
     /// Starts to dial a peer, as [`ParticipantBuilder::peer`](crate::ParticipantBuilder::peer) does.
+    /// Adding one again changes nothing, except that a link with another cap is made anew.
     pub fn add_peer(&self, address: impl ToString) -> Result<(), Error> {
-        let address = address.to_string();
+        self.dial(address.to_string(), None)
+    }
+
+    /// Like [`add_peer`](Self::add_peer), for a link with a cap of its own.
+    pub fn add_peer_with_bandwidth(
+        &self,
+        address: impl ToString,
+        bytes_per_second: u64,
+    ) -> Result<(), Error> {
+        self.shared().settings.check([bytes_per_second].into_iter())?;
+        self.dial(address.to_string(), Some(bytes_per_second))
+    }
+
+    /// Stops dialling a peer and ends its link. False if no peer is dialled at that address.
+    /// What came from the peer stays.
+    pub fn remove_peer(&self, address: impl ToString) -> Result<bool, Error> {
+        self.shared().with(|_, _| link::hang_up(self.shared(), &address.to_string()))
+    }
+
+    fn dial(&self, address: String, bandwidth: Option<u64>) -> Result<(), Error> {
         link::check_address(&address)?;
-        self.shared().with(|_, _| link::dial(self.shared(), address, None))
+        self.shared().with(|_, _| link::dial(self.shared(), address, bandwidth))
     }
 
     fn dials(&self) -> Vec<(String, DialState)> {
