@@ -3,11 +3,14 @@
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::sync::mpsc::{SyncSender, sync_channel};
 use std::sync::{Arc, OnceLock};
+use std::time::Instant;
 
+use parking_lot::Mutex;
 use tokio::sync::watch;
 use waystation_store::{Syncer, Ticket};
 
 use crate::error::{Error, ErrorKind, stored};
+use crate::info::SyncTimes;
 
 pub(crate) struct Durable(Option<Syncing>);
 
@@ -17,6 +20,7 @@ struct Syncing {
     requests: SyncSender<()>,
     finished: watch::Receiver<()>,
     follow_up: Arc<FollowUp>,
+    times: Arc<Mutex<SyncTimes>>,
 }
 
 /// Work for the syncing thread itself, so that word of a sync does not wait for another to wake.
@@ -32,11 +36,16 @@ impl Durable {
         let (requests, inbox) = sync_channel(1);
         let (announce, finished) = watch::channel(());
         let follow_up = Arc::<FollowUp>::default();
-        let (own, after) = (syncer.clone(), follow_up.clone());
+        let times = Arc::<Mutex<SyncTimes>>::default();
+        let (own, after, timed) = (syncer.clone(), follow_up.clone(), times.clone());
         let run = move || {
             for () in inbox {
                 // The syncer keeps a failure, and each waiter reads it there.
+                let (began, before) = (Instant::now(), own.count());
                 _ = own.sync();
+                if own.count() > before {
+                    timed.lock().record(began.elapsed());
+                }
                 announce.send_replace(());
                 if after.is_due.swap(false, SeqCst) {
                     after.work.get().inspect(|work| work());
@@ -47,7 +56,11 @@ impl Durable {
         spawned.map_err(|e| {
             Error::new(ErrorKind::StorageFailed, format!("cannot start a thread: {e}"))
         })?;
-        Ok(Self(Some(Syncing { syncer, requests, finished, follow_up })))
+        Ok(Self(Some(Syncing { syncer, requests, finished, follow_up, times })))
+    }
+
+    pub fn sync_times(&self) -> SyncTimes {
+        self.0.as_ref().map(|syncing| syncing.times.lock().clone()).unwrap_or_default()
     }
 
     /// Sets what a request with `follow_up` has done after its sync.

@@ -3,10 +3,12 @@
 use std::fmt::Display;
 use std::net::SocketAddr;
 use std::path::PathBuf;
+use std::time::Duration;
 
 use serde::{Serialize, Serializer};
 use waystation_schema::model::Qos;
 use waystation_schema::{Compatibility, Epoch, InstanceKey, ParticipantKey, Timestamp, TopicName};
+use waystation_store::{ByReason, Departures};
 
 use crate::{Cursor, InstanceState, NodeRetention};
 
@@ -43,8 +45,93 @@ pub struct NodeInfo {
     pub topic_count: usize,
     /// Its storage.
     pub storage: StorageInfo,
+    /// What it has done since it started.
+    pub counters: Counters,
     /// Whatever an operator should look into.
     pub warnings: Vec<String>,
+}
+
+/// A node's totals since it started, over all topics but the built-in ones. They never fall.
+#[derive(Debug, Clone, Serialize)]
+#[non_exhaustive]
+pub struct Counters {
+    /// The samples that it wrote itself. A repeated write adds none.
+    pub samples_written: u64,
+    /// The samples that it stored from peers and bundles.
+    pub samples_received: u64,
+    /// The samples that a limit or a purge removed.
+    pub samples_evicted: u64,
+    /// The samples that outlived their lifespan here.
+    pub samples_expired: u64,
+    /// The samples that newer ones replaced, or that the cleanup after a dispose removed.
+    pub samples_superseded: u64,
+    /// The numbers that it recorded as lost: they never came, were damaged here, or went with
+    /// their TRANSIENT_LOCAL writer. One that a peer supplies later stays counted.
+    pub gap_samples: GapCounts,
+    /// The writes, disposes and unregisters that the store refused.
+    pub writes_refused: u64,
+    /// How long the syncs took that writers and readers wait for.
+    pub syncs: SyncTimes,
+}
+
+/// Lost numbers, by the gap's reason.
+#[derive(Debug, Clone, Serialize)]
+#[non_exhaustive]
+pub struct GapCounts {
+    /// A peer with a smaller depth had replaced them.
+    pub superseded: u64,
+    /// A peer had evicted them.
+    pub evicted: u64,
+    /// They had expired on a peer.
+    pub expired: u64,
+    /// They were damaged, here or on a peer.
+    pub corrupt: u64,
+    /// The peer never had them, or their writer left.
+    pub unavailable: u64,
+}
+
+/// A histogram of the durations of syncs.
+#[derive(Debug, Clone, Serialize)]
+#[non_exhaustive]
+pub struct SyncTimes {
+    /// How many there were.
+    pub count: u64,
+    /// Their total duration.
+    pub seconds: f64,
+    /// Rising bounds in seconds, each with the number of syncs that took at most that long.
+    pub buckets: Vec<(f64, u64)>,
+}
+
+impl Counters {
+    pub(crate) fn new(store: waystation_store::Counters, syncs: SyncTimes) -> Self {
+        let Departures { removed, gaps } = store.departures;
+        let ByReason { superseded, evicted, expired, corrupt, unavailable } = gaps;
+        Self {
+            samples_written: store.written,
+            samples_received: store.received,
+            samples_evicted: removed.evicted,
+            samples_expired: removed.expired,
+            samples_superseded: removed.superseded,
+            gap_samples: GapCounts { superseded, evicted, expired, corrupt, unavailable },
+            writes_refused: store.writes_refused,
+            syncs,
+        }
+    }
+}
+
+impl Default for SyncTimes {
+    fn default() -> Self {
+        let bounds = [1e-4, 2.5e-4, 5e-4, 1e-3, 2.5e-3, 5e-3, 0.01, 0.025, 0.05, 0.1, 0.25, 1., 5.];
+        Self { count: 0, seconds: 0., buckets: bounds.map(|bound| (bound, 0)).into() }
+    }
+}
+
+impl SyncTimes {
+    pub(crate) fn record(&mut self, took: Duration) {
+        let seconds = took.as_secs_f64();
+        (self.count, self.seconds) = (self.count + 1, self.seconds + seconds);
+        self.buckets.iter_mut().for_each(|(bound, count)| *count += u64::from(seconds <= *bound));
+    }
 }
 
 /// Where a node keeps its samples.

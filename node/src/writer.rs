@@ -148,7 +148,9 @@ impl Writer {
             );
             return Err(Error::new(ErrorKind::InvalidSetting, message));
         }
-        self.shared().store_making_room(work)
+        self.shared().store_making_room(work).inspect_err(|_| {
+            _ = self.shared().with(|engine, _| engine.holdings.store.count_refusal());
+        })
     }
 
     fn pending(

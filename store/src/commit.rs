@@ -225,7 +225,11 @@ impl Store {
 
     /// Takes note of what changed in a history that had this generation and size before.
     pub(crate) fn note(&mut self, topic: &TopicName, generation: u64, bytes: u64) {
-        let Some(history) = self.histories.get(topic) else { return };
+        let Some(history) = self.histories.get_mut(topic) else { return };
+        let departures = std::mem::take(&mut history.departures);
+        if !crate::is_built_in(topic) {
+            self.counters.departures.absorb(departures);
+        }
         if !history.logged {
             self.memory_bytes = (self.memory_bytes + history.table.bytes).saturating_sub(bytes);
         }

@@ -17,6 +17,7 @@ mod catalog;
 mod checkpoint;
 mod commit;
 mod compact;
+mod counters;
 mod disk;
 mod error;
 mod forecast;
@@ -43,6 +44,7 @@ pub use block::{
     Payloads, Row,
 };
 pub use builtin::is_built_in;
+pub use counters::{ByReason, Counters, Departures};
 #[cfg(feature = "simulation")]
 pub use disk::SimulatedDisk;
 pub use disk::{Directory, Disk, IndexChange, IndexRow, SegmentFile};

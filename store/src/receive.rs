@@ -61,7 +61,10 @@ impl Store {
             .map(|(_, with)| if let Attachment::Block(b) = with { b.rows().len() } else { 0 });
         let rows = if stream.lane == Lane::Data { rows.sum::<usize>() as u64 } else { 0 };
         self.commit(commit)?;
-        self.received_count += rows;
+        match block.map(Block::kind) {
+            Some(Kind::Sample) => self.counters.received += rows,
+            _ => self.counters.markers_received += rows,
+        }
         refusal.map_or(Ok(()), Err)
     }
 
@@ -88,7 +91,7 @@ impl Store {
 
     /// The samples and markers that this run has stored from other nodes.
     pub fn received_count(&self) -> u64 {
-        self.received_count
+        self.counters.received + self.counters.markers_received
     }
 
     /// Gives the stream's last number, if the piece can belong to it.

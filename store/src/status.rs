@@ -7,7 +7,7 @@ use waystation_schema::model::TopicDefinition;
 use waystation_schema::{ParticipantKey, TopicName};
 
 use crate::history::Instance;
-use crate::{Store, StoreError};
+use crate::{Counters, Store, StoreError};
 
 /// A topic's settings and contents.
 #[derive(Debug, Clone)]
@@ -81,6 +81,8 @@ pub struct StorageStatus {
     pub is_out_of_space: bool,
     /// Why writes are refused, if they are.
     pub failure: Option<String>,
+    /// The totals of this run.
+    pub counters: Counters,
 }
 
 fn rows(instance: &Instance) -> Vec<InstanceStatus> {
@@ -170,6 +172,7 @@ impl Store {
             sync_count: self.syncer().map_or(0, |syncer| syncer.count()),
             is_out_of_space: self.is_out_of_space || self.is_tight,
             is_full: self.is_full,
+            counters: self.counters,
             failure: self.syncer().and_then(|syncer| syncer.check().err()).map(|e| e.to_string()),
         }
     }

@@ -14,7 +14,7 @@ use crate::checkpoint::Checkpoints;
 use crate::history::{History, Ledger, Stream};
 use crate::log::{Files, Log, Record};
 use crate::scrub::Scrubber;
-use crate::{Options, Start, Syncer, builtin};
+use crate::{Counters, Options, Start, Syncer, builtin};
 
 /// A participant's repository, on a disk or in memory.
 pub struct Store {
@@ -42,7 +42,7 @@ pub struct Store {
     pub(crate) orphans: Mutex<BTreeSet<StreamId>>,
     pub(crate) is_out_of_space: bool,
     pub(crate) is_full: bool,
-    pub(crate) received_count: u64,
+    pub(crate) counters: Counters,
     pub(crate) scrubber: Scrubber,
     /// The places in the log that this run has found damaged.
     pub(crate) damaged_places: usize,
@@ -72,6 +72,7 @@ impl Store {
         files: Files,
         mut histories: BTreeMap<TopicName, History>,
     ) -> Self {
+        histories.values_mut().for_each(|history| history.departures = Default::default());
         for name in builtin::names() {
             let empty = || History::new(Ledger::default(), log.is_some());
             histories.entry(name.clone()).or_insert_with(empty);
@@ -95,7 +96,7 @@ impl Store {
             orphans: Mutex::default(),
             is_out_of_space: false,
             is_full: false,
-            received_count: 0,
+            counters: Counters::default(),
             scrubber: Scrubber::default(),
             damaged_places: 0,
         }

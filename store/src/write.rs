@@ -85,7 +85,13 @@ impl Store {
             stream: self.own_stream(topic, Lane::Data),
             seqs,
         };
+        self.counters.written += seqs.last + 1 - seqs.first;
         Ok(Written { stored, schema: record, repeated: false })
+    }
+
+    /// Counts a write as refused. Only the caller knows whether it will try again.
+    pub fn count_refusal(&mut self) {
+        self.counters.writes_refused += 1;
     }
 
     /// The write that was made with this idempotency key, if any.

@@ -1,6 +1,7 @@
 //! Participants in one process, linked over loopback.
 
 mod bundles;
+mod counters;
 mod disk;
 mod durability_kinds;
 mod links;

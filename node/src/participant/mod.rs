@@ -15,6 +15,7 @@ use waystation_store::{Store, is_built_in};
 
 use crate::error::stored;
 use crate::housekeeping::run_chore;
+use crate::info::Counters;
 use crate::shared::Shared;
 use crate::{
     Error, NodeInfo, ParticipantBuilder, PeerInfo, ReaderBuilder, StorageInfo, TopicInfo, Writer,
@@ -144,6 +145,7 @@ impl Participant {
                 memory_bytes: status.memory_bytes,
                 sync_count: status.sync_count,
             },
+            counters: Counters::new(status.counters, self.shared().durable.sync_times()),
             warnings,
         })
     }

@@ -115,12 +115,16 @@ impl History {
         }
         stream.numbers.last = before.last.max(range.last);
         let refilled = range.first <= before.last && stream.fill(range);
+        self.departures.gaps.add(GapReason::Corrupt, range.first.saturating_sub(before.last + 1));
         Change { stream: arrival.stream.clone(), before, refilled, lost: false }
     }
 
     fn add_gap(&mut self, arrival: &Arrival, range: SeqRange, reason: GapReason) {
         self.ledger.end = self.ledger.end.max(arrival.position);
         let (is_loss, hole) = (self.is_loss(reason), !self.is_volatile());
+        if is_loss {
+            self.departures.gaps.add(reason, range.last + 1 - range.first);
+        }
         let (_, stream) = self.stream_for(arrival);
         match reason {
             GapReason::Superseded { depth } if !is_loss => stream.superseded_at(depth),

@@ -21,7 +21,8 @@ use serde::{Deserialize, Serialize};
 use waystation_schema::Epoch;
 use waystation_schema::model::{Durability, GapReason, Qos, SeqRange, StreamId};
 
-use crate::Ticket;
+use crate::counters::SUPERSEDED;
+use crate::{Departures, Kind, Ticket};
 pub(crate) use apply::Attached;
 pub(crate) use instance::{Held, Instance, Stamp};
 pub use receipts::Idempotency;
@@ -79,6 +80,8 @@ pub(crate) struct History {
     pub ledger_at: Option<LedgerAt>,
     /// Set while the repository may be wrong because a block could not be read.
     pub unsettled: bool,
+    /// What it has let go of since the store last took note.
+    pub departures: Departures,
     /// Instances with an entry whose newest sample has gone before older ones.
     headless: Vec<usize>,
 }
@@ -152,6 +155,9 @@ impl History {
         if let Some(reason) = lost {
             stream.lose(SeqRange::new(seq, seq), reason, false, placed.place());
         }
+        if placed.kind == Kind::Sample {
+            self.departures.removed.add(lost.unwrap_or(SUPERSEDED), 1);
+        }
         placed.live -= 1;
         if placed.live == 0 {
             let start = placed.position;
@@ -163,6 +169,11 @@ impl History {
     /// Lets go of a whole block, leaving the repository to the caller.
     fn release_block(&mut self, start: u64, reason: GapReason, hole: bool) {
         let Some(placed) = self.table.remove(start) else { return };
+        if hole {
+            self.departures.gaps.add(reason, placed.live.into());
+        } else if placed.kind == Kind::Sample && !self.is_volatile() {
+            self.departures.removed.add(reason, placed.live.into());
+        }
         let stream = &mut self.ledger.streams[placed.stream as usize];
         let lost = if hole { stream.held_runs(placed.seqs) } else { vec![placed.seqs] };
         lost.into_iter().for_each(|run| stream.lose(run, reason, hole, placed.place()));

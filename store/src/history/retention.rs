@@ -75,6 +75,9 @@ impl History {
             stream.lose(run, GapReason::Evicted, false, placed.place());
         }
         let writer = stream.id.origin.participant;
+        if !self.is_volatile() {
+            self.departures.removed.add(GapReason::Evicted, rows.len() as u64);
+        }
         for row in &rows {
             self.forget(self.repository.slot_of(row.instance), writer, placed.position_of(row.seq));
         }
