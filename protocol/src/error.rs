@@ -12,13 +12,22 @@ pub enum LinkError {
     )]
     NotWaystation,
     #[error(
-        "the peer needs protocol version {needs} and this release speaks up to {speaks}; upgrade this node"
+        "one end needs protocol version {needs} and the other speaks up to {speaks}; upgrade the older node"
     )]
     Version { needs: u32, speaks: u32 },
     #[error(
-        "the peer is in domain {theirs} and this node is in domain {ours}; give both the same --domain"
+        "the dialling node is in domain {dialler} and the listening node in domain {listener}, and peers of \
+         different domains exchange nothing; give both the same --domain, or dial with --gateway and \
+         listen with --accept-domain {dialler}"
     )]
-    OtherDomain { theirs: u32, ours: u32 },
+    OtherDomain { dialler: u32, listener: u32 },
+    #[error("both nodes are in domain {0}, so neither is the other's gateway; dial with --peer")]
+    SameDomain(u32),
+    #[error(
+        "the listening node, in domain {listener}, admits no gateway of domain {dialler}; start it with \
+         --accept-domain {dialler}"
+    )]
+    NotAccepted { dialler: u32, listener: u32 },
     #[error("the peer is this node itself")]
     Itself,
     #[error("the peer sent a frame of {bytes} bytes, past the limit of {limit}")]
@@ -29,6 +38,8 @@ pub enum LinkError {
     Violation(String),
     #[error("nothing came from the peer for {0:?}")]
     Silent(Duration),
+    #[error("the peer has sent nothing of what it announced or was asked for in {0:?}")]
+    Stalled(Duration),
     #[error("the peer ended the link: {0:?}")]
     Ended(String),
 }

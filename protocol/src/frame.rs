@@ -6,7 +6,7 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use waystation_schema::model::{GapReason, Piece, SeqRange};
 
-use crate::{LinkError, Message, Transfer};
+use crate::{GatewayMessage, LinkError, Message, Transfer};
 
 /// What each end sends before its first frame.
 pub const PREAMBLE: &[u8; 8] = b"WAYSTN\r\n";
@@ -33,6 +33,14 @@ pub(crate) mod kind {
     pub const BYE: u8 = 15;
     pub const WATCH: u8 = 16;
     pub const STORED: u8 = 17;
+    pub const UNWANT: u8 = 18;
+    pub const ENDPOINTS: u8 = 19;
+    pub const WITHDRAW: u8 = 20;
+    pub const MATCH: u8 = 21;
+    pub const READY: u8 = 22;
+    pub const ANNOUNCED: u8 = 23;
+    pub const HEARD: u8 = 24;
+    pub const ADV: u8 = 25;
 }
 
 /// The body of a message that has one thing to say. It is a map, so that more can be added.
@@ -73,6 +81,16 @@ pub fn encode(message: &Message<Bytes>, out: &mut Vec<u8>) {
         Message::Bye(value) => put(out, kind::BYE, &One { value }),
         Message::Watch(value) => put(out, kind::WATCH, &One { value }),
         Message::Stored(value) => put(out, kind::STORED, &One { value }),
+        Message::Unwant(value) => put(out, kind::UNWANT, &One { value }),
+        Message::Gateway(message) => match message {
+            GatewayMessage::Endpoints(endpoints) => put(out, kind::ENDPOINTS, endpoints),
+            GatewayMessage::Withdraw(withdrawal) => put(out, kind::WITHDRAW, withdrawal),
+            GatewayMessage::Match(value) => put(out, kind::MATCH, &One { value }),
+            GatewayMessage::Ready(value) => put(out, kind::READY, &One { value }),
+            GatewayMessage::Announced => kind::ANNOUNCED,
+            GatewayMessage::Heard => kind::HEARD,
+            GatewayMessage::Adv(adv) => put(out, kind::ADV, adv),
+        },
         Message::Heartbeat => kind::HEARTBEAT,
         &Message::Transfer(Transfer { handle, last, cost, ref piece }) => match piece {
             &Piece::Gap { range, reason } => {
@@ -119,6 +137,14 @@ pub(crate) fn parse(kind: u8, mut body: Bytes) -> Result<Option<Message<Bytes>>,
         kind::BYE => Message::Bye(one(&body)?),
         kind::WATCH => Message::Watch(one(&body)?),
         kind::STORED => Message::Stored(one(&body)?),
+        kind::UNWANT => Message::Unwant(one(&body)?),
+        kind::ENDPOINTS => Message::Gateway(GatewayMessage::Endpoints(take(&body)?)),
+        kind::WITHDRAW => Message::Gateway(GatewayMessage::Withdraw(take(&body)?)),
+        kind::MATCH => Message::Gateway(GatewayMessage::Match(one(&body)?)),
+        kind::READY => Message::Gateway(GatewayMessage::Ready(one(&body)?)),
+        kind::ANNOUNCED => Message::Gateway(GatewayMessage::Announced),
+        kind::HEARD => Message::Gateway(GatewayMessage::Heard),
+        kind::ADV => Message::Gateway(GatewayMessage::Adv(take(&body)?)),
         kind::HEARTBEAT => Message::Heartbeat,
         kind::GAP => {
             let Gap { handle, last, cost, range, reason } = take(&body)?;

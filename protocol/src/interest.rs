@@ -17,30 +17,49 @@ pub enum Scope {
     All,
 }
 
+/// Topic patterns, in which `*` is any text and `?` any one character.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Patterns(Vec<(String, WildMatch)>);
+
+impl Patterns {
+    pub fn new(texts: impl IntoIterator<Item = String>) -> Self {
+        Self(texts.into_iter().map(|text| (text.clone(), WildMatch::new(&text))).collect())
+    }
+
+    pub fn texts(&self) -> Vec<String> {
+        self.0.iter().map(|(text, _)| text.clone()).collect()
+    }
+
+    pub fn matches(&self, topic: &TopicName) -> bool {
+        self.0.iter().any(|(text, glob)| text == "*" || glob.matches(topic.as_str()))
+    }
+}
+
 /// Patterns, fixed for the life of a node, and single topics that are added as it runs.
 #[derive(Debug, Clone, Default)]
 pub struct Interest {
-    patterns: Vec<(String, WildMatch)>,
+    patterns: Patterns,
     named: BTreeMap<TopicName, Scope>,
 }
 
 impl Interest {
     /// All of each topic that matches a pattern. `*` is any text and `?` any one character.
     pub fn matching(patterns: impl IntoIterator<Item = String>) -> Self {
-        let compile = |pattern: String| (pattern.clone(), WildMatch::new(&pattern));
-        Self { patterns: patterns.into_iter().map(compile).collect(), named: BTreeMap::new() }
+        Self { patterns: Patterns::new(patterns), named: BTreeMap::new() }
     }
 
     /// The patterns.
     pub fn patterns(&self) -> Vec<String> {
-        self.patterns.iter().map(|(pattern, _)| pattern.clone()).collect()
+        self.patterns.texts()
     }
 
     /// How much of the topic is wanted.
     pub fn scope(&self, topic: &TopicName) -> Option<Scope> {
-        let matches =
-            self.patterns.iter().any(|(text, glob)| text == "*" || glob.matches(topic.as_str()));
-        if matches { Some(Scope::All) } else { self.named.get(topic).copied() }
+        if self.patterns.matches(topic) { Some(Scope::All) } else { self.named.get(topic).copied() }
+    }
+
+    pub(crate) fn wants_all(&self, topic: &TopicName) -> bool {
+        self.scope(topic) == Some(Scope::All)
     }
 
     pub(crate) fn wants(&self, stream: &StreamId) -> bool {
@@ -59,5 +78,9 @@ impl Interest {
             self.named.insert(topic.clone(), scope);
         }
         is_more
+    }
+
+    pub(crate) fn remove(&mut self, topic: &TopicName) {
+        self.named.remove(topic);
     }
 }

@@ -3,8 +3,9 @@
 //! - [`Message`] is what crosses a link; [`encode`] and [`Decoder`] are its framing.
 //! - [`Replicator`] is one node's end of all its links. `handle_*` gives it input and the time,
 //!   `poll_transmit` asks what to send, and a [`Repository`] is where samples come from and go.
+//! - [`GatewayConfig`] and [`GatewayMessage`] join domains, over the same links.
 //! - [`Have`], [`Lack`] and [`BundleFrame`] run the same catch-up through a file.
-//! - [`Interest`] is the set of topics that a node wants.
+//! - [`Interest`] is the set of topics that a node wants, and a [`Permit`] limits a link.
 //!
 //! This crate is a part of `waystation`, which is the stable interface.
 
@@ -12,8 +13,10 @@ mod bundle;
 mod decoder;
 mod error;
 mod frame;
+mod gateway;
 mod interest;
 mod message;
+mod permit;
 mod replicator;
 mod repository;
 
@@ -21,10 +24,16 @@ pub use bundle::{BundleDecoder, BundleEncoder, BundleError, BundleFrame, Have, L
 pub use decoder::Decoder;
 pub use error::LinkError;
 pub use frame::{PREAMBLE, encode};
+pub use gateway::{
+    About, Adv, Endpoints, GatewayConfig, GatewayMessage, Match, Path, Ready, Turn, Withdrawal,
+};
 pub use interest::{Interest, Scope};
 pub use message::{
     Digest, Join, LastSampleNumbers, Message, Reach, Stored, StreamNumbers, Transfer,
     TransferRequest, VERSION, Want,
 };
-pub use replicator::{Backlog, Config, LinkId, LinkStatus, Replicator};
+pub use permit::Permit;
+pub use replicator::{
+    Backlog, Config, EndpointStatus, LinkId, LinkStatus, RemoteWait, Replicator, Role, RouteStatus,
+};
 pub use repository::{Refusal, Repository};

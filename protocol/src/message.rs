@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 use waystation_schema::model::{Lane, Numbers, Origin, Piece, SeqRange, StreamId};
 use waystation_schema::{Epoch, ParticipantKey, TopicName};
 
-use crate::Scope;
+use crate::{GatewayMessage, Scope};
 
 /// The newest version of the protocol that this release speaks.
 pub const VERSION: u32 = 1;
@@ -16,6 +16,8 @@ pub enum Message<B> {
     Join(Join),
     /// More topics that the sender wants.
     Want(Vec<Want>),
+    /// Topics that the sender, a gateway, no longer wants.
+    Unwant(Vec<TopicName>),
     /// A summary of the sender's last numbers, per topic.
     Digests(Vec<Digest>),
     /// The digests that answer this many `Join` and `Want` messages have all been sent.
@@ -40,6 +42,8 @@ pub enum Message<B> {
     Watch(Vec<StreamId>),
     /// Who has watched streams on disk.
     Stored(Vec<Stored>),
+    /// Something about other domains.
+    Gateway(GatewayMessage),
     /// Keeps an idle link alive.
     Heartbeat,
     /// The sender is closing the link, and why.
@@ -69,6 +73,15 @@ pub struct Join {
     pub timeout_ms: u64,
     /// The most bytes a second that either end is to send.
     pub bandwidth: Option<u64>,
+    /// It takes only the topics that match every one of these lists of patterns.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub takes_only: Vec<Vec<String>>,
+    /// Likewise for what it sends.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub sends_only: Vec<Vec<String>>,
+    /// Whether this is a link between the gateways of two domains.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub gateway: bool,
 }
 
 /// One topic that a node wants.
@@ -144,6 +157,9 @@ pub struct TransferRequest {
     pub from: Option<u64>,
     /// Earlier numbers that the asker still misses.
     pub holes: Vec<SeqRange>,
+    /// Whether a VOLATILE stream is to start from now, although the asker had some of it before.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub afresh: bool,
 }
 
 /// One step of the answer to a request: the paper's Transfer, or a Gap.
@@ -196,6 +212,8 @@ impl<B> Message<B> {
             }
             Self::Join(join) => Message::Join(join),
             Self::Want(wants) => Message::Want(wants),
+            Self::Unwant(topics) => Message::Unwant(topics),
+            Self::Gateway(message) => Message::Gateway(message),
             Self::Digests(digests) => Message::Digests(digests),
             Self::Digested(count) => Message::Digested(count),
             Self::ListRequest(topics) => Message::ListRequest(topics),

@@ -6,8 +6,9 @@ use proptest::option;
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
 use waystation_protocol::{
-    Decoder, Digest, Join, LastSampleNumbers, LinkError, Message, PREAMBLE, Reach, Scope, Stored,
-    StreamNumbers, Transfer, TransferRequest, Want, encode,
+    About, Adv, Decoder, Digest, Endpoints, GatewayMessage, Join, LastSampleNumbers, LinkError,
+    Match, Message, PREAMBLE, Path, Reach, Ready, Scope, Stored, StreamNumbers, Transfer,
+    TransferRequest, Turn, Want, Withdrawal, encode,
 };
 use waystation_schema::model::{GapReason, Lane, Origin, Piece, SeqRange, StreamId};
 use waystation_schema::{Epoch, ParticipantKey, TopicName};
@@ -43,6 +44,36 @@ fn pieces() -> impl Strategy<Value = Piece<Bytes>> {
     ]
 }
 
+fn gateway_messages() -> impl Strategy<Value = GatewayMessage> {
+    let keys = || origins().prop_map(|origin| origin.participant);
+    let turns = prop_oneof![Just(Turn::Waiting), Just(Turn::Announcing), Just(Turn::Done)];
+    let about = (".{0,9}", any::<u32>(), turns, any::<bool>()).prop_map(
+        |(name, priority, turn, is_starting)| About { name, priority, turn, is_starting },
+    );
+    let paths = (keys(), vec(any::<u32>(), 0..3), vec(keys(), 0..3), option::of(about))
+        .prop_map(|(gateway, domains, nodes, about)| Path { gateway, domains, nodes, about });
+    prop_oneof![
+        (paths, vec(topics(), 0..3))
+            .prop_map(|(path, topics)| GatewayMessage::Endpoints(Endpoints { path, topics })),
+        (keys(), vec(option::of(topics()), 0..3))
+            .prop_map(|(gateway, topics)| GatewayMessage::Withdraw(Withdrawal { gateway, topics })),
+        (topics(), keys(), any::<Option<u64>>()).prop_map(|(topic, gateway, serial)| {
+            GatewayMessage::Match(vec![Match { topic, gateway, serial }])
+        }),
+        (topics(), keys(), any::<(u64, bool)>()).prop_map(
+            |(topic, gateway, (serial, is_complete))| GatewayMessage::Ready(vec![Ready {
+                topic,
+                gateway,
+                serial,
+                is_complete
+            }])
+        ),
+        Just(GatewayMessage::Announced),
+        Just(GatewayMessage::Heard),
+        (keys(), any::<u8>()).prop_map(|(to, hops)| GatewayMessage::Adv(Adv { to, hops })),
+    ]
+}
+
 fn messages() -> impl Strategy<Value = Message<Bytes>> {
     let lanes = || prop_oneof![Just(Lane::Definition), Just(Lane::Schema), Just(Lane::Data)];
     let join = (origins(), ".{0,9}", any::<[u32; 3]>(), vec(".{0,5}", 0..3), any::<u64>())
@@ -61,6 +92,9 @@ fn messages() -> impl Strategy<Value = Message<Bytes>> {
                     epoch,
                     name,
                     domain,
+                    takes_only: vec![topics.clone(); domain as usize % 3],
+                    sends_only: vec![topics.clone(); version as usize % 3],
+                    gateway: window % 2 == 0,
                     topics,
                     window,
                     timeout_ms: window / 2,
@@ -98,7 +132,8 @@ fn messages() -> impl Strategy<Value = Message<Bytes>> {
                 handle,
                 stream,
                 from,
-                holes
+                holes,
+                afresh: handle % 2 == 0
             })
         ),
         (any::<(u32, u64, u32)>(), pieces()).prop_map(|((handle, last, cost), piece)| {
@@ -113,6 +148,8 @@ fn messages() -> impl Strategy<Value = Message<Bytes>> {
         (streams(), origins(), vec(ranges(), 0..3)).prop_map(|(stream, origin, ranges)| {
             Message::Stored(vec![Stored { stream, holder: origin.participant, ranges }])
         }),
+        vec(topics(), 0..3).prop_map(Message::Unwant),
+        gateway_messages().prop_map(Message::Gateway),
         Just(Message::Heartbeat),
         ".{0,20}".prop_map(Message::Bye),
     ]

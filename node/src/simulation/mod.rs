@@ -2,8 +2,10 @@
 //!
 //! `world` joins `node`s by `wire`s, and each node's `follower`s hold what they read against the
 //! truth. `random` runs seeded faults on it, and `cases` the ones that have a name.
+//! `domains` does both for gateways.
 
 mod cases;
+mod domains;
 mod follower;
 mod node;
 mod random;

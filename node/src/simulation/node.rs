@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use fastrand::Rng;
-use waystation_protocol::{Config, Interest};
+use waystation_protocol::{Config, GatewayConfig, Interest};
 use waystation_schema::model::{Origin, SeqSet};
 use waystation_schema::{Inference, ParticipantKey, Record, TopicName};
 use waystation_store::{
@@ -22,6 +22,11 @@ pub const DAY: i64 = 86_400 * SECOND;
 pub struct Node {
     pub disk: SimulatedDisk,
     pub options: Options,
+    pub domain: u32,
+    pub patterns: Vec<String>,
+    pub gateway: GatewayConfig,
+    /// The topics that it asks other domains for.
+    pub readers: Vec<TopicName>,
     /// `None` while it is down.
     pub engine: Option<Engine>,
     /// Its wall clock when the world began.
@@ -38,6 +43,10 @@ impl Node {
         Self {
             disk,
             options,
+            domain: 0,
+            patterns: vec!["*".to_owned()],
+            gateway: GatewayConfig::default(),
+            readers: Vec::new(),
             engine: None,
             clock: 20_000 * DAY,
             followers,
@@ -61,8 +70,10 @@ impl Node {
         if ignores_epochs {
             store.ignore_epochs();
         }
-        let config = Config::new(store.origin(), Interest::matching(["*".to_owned()]));
-        self.engine = Some(Engine::new(store, config, start.now));
+        let mut config = Config::new(store.origin(), Interest::matching(self.patterns.clone()));
+        (config.domain, config.gateway) = (self.domain, self.gateway.clone());
+        let engine = self.engine.insert(Engine::new(store, config, start.now));
+        self.readers.iter().for_each(|topic| engine.replicator.add_reader(topic));
     }
 
     /// Ends the process. It finds `disk` when it starts again.

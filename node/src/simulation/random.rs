@@ -367,7 +367,7 @@ fn failure(seed: u64, flaw: Option<Flaw>) -> Option<String> {
     })
 }
 
-fn seeds() -> Range<u64> {
+pub fn seeds() -> Range<u64> {
     let Ok(text) = std::env::var("WAYSTATION_SEEDS") else { return 0..20 };
     let (first, end) = text.split_once("..").expect("WAYSTATION_SEEDS is a range, such as 0..300");
     first.parse().unwrap()..end.parse().unwrap()

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::time::Duration;
 
 use bytes::BytesMut;
-use waystation_protocol::{Decoder, LinkId, PREAMBLE};
+use waystation_protocol::{Decoder, GatewayMessage, LinkId, PREAMBLE, Permit};
 
 /// What a sender's socket takes before it blocks.
 const SOCKET_BYTES: usize = 64 << 10;
@@ -31,6 +31,8 @@ pub struct End {
 
 pub struct Wire {
     pub nodes: [usize; 2],
+    /// What each end allows the other. The first end dials.
+    pub permits: [Permit; 2],
     pub state: State,
     pub delay: Duration,
     pub bytes_per_second: u64,
@@ -41,6 +43,9 @@ pub struct Wire {
     pub block_bytes: [u64; 2],
     /// The messages other than heartbeats.
     pub messages: u64,
+    /// What each end has been told of gateways, and when.
+    pub heard: [Vec<(Duration, GatewayMessage)>; 2],
+    pub loses_tokens: bool,
 }
 
 impl Wire {
@@ -48,6 +53,9 @@ impl Wire {
         let (delay, ends, bytes, block_bytes) = Default::default();
         Self {
             nodes,
+            permits: Default::default(),
+            heard: Default::default(),
+            loses_tokens: false,
             state: State::Up,
             delay,
             bytes_per_second: 1 << 30,

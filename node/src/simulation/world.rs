@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use fastrand::Rng;
-use waystation_protocol::{LinkError, Message, Transfer, encode};
+use waystation_protocol::{GatewayMessage, LinkError, Message, Role, Transfer, encode};
 use waystation_schema::TopicName;
 use waystation_schema::model::{Piece, TopicDefinition};
 use waystation_store::{Options, SimulatedDisk};
@@ -113,7 +113,17 @@ impl World {
         }
     }
 
+    /// Whether the wire's dialler has heard from the other end.
+    pub fn has_joined(&self, wire: &Wire) -> bool {
+        let dialler = self.nodes[wire.nodes[0]].engine.as_ref().zip(wire.ends[0].as_ref());
+        dialler.is_some_and(|(engine, end)| engine.replicator.has_joined(end.link))
+    }
+
     fn step_node(&mut self, index: usize) {
+        let is_tried = |wire: &Wire| {
+            wire.nodes[0] != index || wire.state != State::Up || self.has_joined(wire)
+        };
+        let has_tried = self.nodes[index].gateway.dials && self.wires.iter().all(is_tried);
         let (node, time) = (&mut self.nodes[index], self.time);
         if self.flaw == Some(Flaw::AcknowledgeBeforeSync) {
             node.acknowledged.append(&mut node.unacknowledged);
@@ -125,6 +135,9 @@ impl World {
         if self.rng.u32(..self.sloth) == 0 {
             node.keep_house(time);
         }
+        if has_tried {
+            node.with(time, |engine, _| engine.replicator.dials_tried());
+        }
         let (silent, woken) =
             (node.with(time, Engine::tick), node.with(time, |e, _| e.replicator.take_woken()));
         for wire in 0..self.wires.len() {
@@ -132,7 +145,8 @@ impl World {
             let Some(side) = nodes.iter().position(|&node| node == index) else { continue };
             let Some(end) = &mut ends[side] else { continue };
             end.is_awake |= woken.contains(&end.link);
-            if silent.iter().any(|(link, _)| *link == end.link) {
+            if let Some((_, cause)) = silent.iter().find(|(link, _)| *link == end.link) {
+                assert!(matches!(cause, LinkError::Silent(_)), "honest nodes fell out: {cause}");
                 self.hang_up(wire, side);
             }
         }
@@ -161,10 +175,18 @@ impl World {
             && !is_whole
             && wire.nodes.iter().all(|&n| self.nodes[n].engine.is_some())
         {
-            let open = |node: usize| {
-                self.nodes[node].with(time, |e, now| e.replicator.open(None, now.steady))
+            let [dialler, listener] = wire.nodes.map(|node| self.nodes[node].domain);
+            let roles =
+                [if dialler == listener { Role::Peer } else { Role::Gateway }, Role::Listener];
+            let open = |side: usize| {
+                self.nodes[wire.nodes[side]].with(time, |Engine { replicator, .. }, now| {
+                    let link = replicator.open(None, now.steady);
+                    replicator.set_role(link, roles[side]);
+                    replicator.restrict(link, wire.permits[side].clone());
+                    link
+                })
             };
-            wire.connect(wire.nodes.map(open), time);
+            wire.connect([0, 1].map(open), time);
         }
         for side in 0..2 {
             let outcome = self.receive(index, side);
@@ -181,6 +203,12 @@ impl World {
             while let Some(message) = end.decoder.decode(&mut end.buffer)? {
                 let message =
                     message.map_transfer(engine::check).expect("a damaged block was served");
+                if let Message::Gateway(message) = &message {
+                    if wire.loses_tokens && matches!(message, GatewayMessage::Adv(_)) {
+                        continue;
+                    }
+                    wire.heard[side].push((now.steady, message.clone()));
+                }
                 replicator.handle_message(end.link, message, holdings, now.steady)?;
             }
             replicator.handle_bytes(end.link, !end.buffer.is_empty(), now.steady);

@@ -54,8 +54,12 @@ impl Replicator {
     pub(super) fn handle_watch(
         &mut self,
         id: LinkId,
-        streams: Vec<StreamId>,
+        mut streams: Vec<StreamId>,
     ) -> Result<(), LinkError> {
+        let Some(link) = self.links.get(&id).filter(|link| link.border.is_none()) else {
+            return Ok(());
+        };
+        streams.retain(|stream| link.permit.lets_in(&stream.topic));
         if self.watches.len() + streams.len() > LINK_TABLE_ROWS {
             return Err(LinkError::violation("it watches more than 1,048,576 streams"));
         }
@@ -115,6 +119,11 @@ impl Replicator {
     /// Only news is passed on, so it dies out round a cycle.
     pub(super) fn handle_stored(&mut self, from: Option<LinkId>, claims: Vec<Stored>) {
         for Stored { stream, holder, ranges } in claims {
+            let may_hold =
+                |link: &Link| link.border.is_none() && link.permit.lets_out(&stream.topic);
+            if from.is_some_and(|from| !self.links.get(&from).is_some_and(may_hold)) {
+                continue;
+            }
             let Some(watch) =
                 self.watches.get_mut(&stream).filter(|_| holder != stream.origin.participant)
             else {
@@ -142,10 +151,10 @@ impl Replicator {
 
 impl Link {
     pub(super) fn owe_watch(&mut self, stream: &StreamId) {
-        if self
-            .peer
-            .as_ref()
-            .is_some_and(|peer| peer.origin != stream.origin && peer.interest.wants(stream))
+        // Copies count within a domain, whose participants no other may learn of.
+        if self.peer.as_ref().is_some_and(|peer| peer.origin != stream.origin)
+            && self.border.is_none()
+            && self.peer_wants(stream)
         {
             self.owed.watches.insert(stream.clone());
         }

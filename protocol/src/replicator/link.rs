@@ -8,19 +8,17 @@ use foldhash::HashMap;
 use waystation_schema::model::{Numbers, Origin, SeqSet, StreamId};
 use waystation_schema::{ParticipantKey, TopicName};
 
+use super::crossing::{Border, Exchange};
 use super::push::Pushes;
-use crate::{Interest, Message};
+use super::{Config, Role};
+use crate::{Interest, Message, Permit};
 
 /// The other end, once it has joined.
 pub(super) struct Peer {
     pub origin: Origin,
+    pub domain: u32,
     pub name: String,
     pub interest: Interest,
-}
-
-/// Whether a node with this identity and interest is told how far others have got in a stream.
-pub(super) fn follows(origin: Origin, interest: &Interest, stream: &StreamId) -> bool {
-    stream.origin.participant == origin.participant || interest.wants(stream)
 }
 
 /// The peer's numbers, where they are not this node's own. A link in step holds nothing.
@@ -52,7 +50,13 @@ pub(super) struct Owed {
 
 #[derive(Default)]
 pub(super) struct Link {
+    pub role: Role,
+    pub bandwidth: Option<u64>,
+    pub permit: Permit,
     pub peer: Option<Peer>,
+    /// `None` within a domain.
+    pub border: Option<Border>,
+    pub exchange: Exchange,
     pub outbox: VecDeque<Message<Infallible>>,
     pub owed: Owed,
     pub differences: Differences,
@@ -81,11 +85,55 @@ pub(super) struct Link {
     pub sent_at: Duration,
     /// When a transfer last came, or was part-way in.
     pub busy_at: Duration,
+    /// Since when the peer has owed an answer and given none.
+    pub owing_since: Option<Duration>,
 }
 
 impl Link {
+    /// Whether this node takes the stream over this link.
+    pub fn wants(&self, config: &Config, stream: &StreamId) -> bool {
+        let is_wanted = match &self.border {
+            Some(border) => border.imports.contains_key(&stream.topic),
+            None => config.interest.wants(stream),
+        };
+        is_wanted && self.permit.lets_in(&stream.topic)
+    }
+
+    pub fn peer_wants(&self, stream: &StreamId) -> bool {
+        self.peer.as_ref().is_some_and(|peer| peer.interest.wants(stream))
+            && self.permit.lets_out(&stream.topic)
+    }
+
+    /// Whether this node is told how far the peer has got in a stream: it wants it, or wrote it.
+    pub fn follows(&self, config: &Config, stream: &StreamId) -> bool {
+        self.is_own(config.origin, stream) || self.wants(config, stream)
+    }
+
     pub fn peer_follows(&self, stream: &StreamId) -> bool {
-        self.peer.as_ref().is_some_and(|peer| follows(peer.origin, &peer.interest, stream))
+        self.peer.as_ref().is_some_and(|peer| self.is_own(peer.origin, stream))
+            || self.peer_wants(stream)
+    }
+
+    fn is_own(&self, end: Origin, stream: &StreamId) -> bool {
+        stream.origin.participant == end.participant && self.permit.covers(&stream.topic)
+    }
+
+    /// Whether the peer can be expected to have what this node has of a stream. Another domain's
+    /// gateway need not want a topic back to hold all of it.
+    fn peer_keeps(&self, stream: &StreamId) -> bool {
+        self.peer_follows(stream)
+            || self.border.as_ref().is_some_and(|b| b.imports.contains_key(&stream.topic))
+    }
+
+    /// Whether it is worth noting that the peer is behind in a stream.
+    pub fn compares(&self, config: &Config, stream: &StreamId) -> bool {
+        self.follows(config, stream) && self.peer_keeps(stream)
+    }
+
+    /// Whether the peer may be asked for a stream's holes.
+    pub fn may_refill(&self, config: &Config, stream: &StreamId) -> bool {
+        let is_own = self.border.is_none() && self.is_own(config.origin, stream);
+        self.wants(config, stream) || (is_own && self.permit.lets_in(&stream.topic))
     }
 
     /// Whether the peer has said what it holds of the topic.
@@ -98,6 +146,6 @@ impl Link {
         let Differences { ahead, behind } = &self.differences;
         let differing =
             ahead.get(stream).map(|numbers| numbers.last).or(behind.get(stream).copied());
-        differing.or(self.peer_follows(stream).then_some(ours))
+        differing.or(self.peer_keeps(stream).then_some(ours))
     }
 }

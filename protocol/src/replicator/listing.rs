@@ -1,22 +1,15 @@
 //! Who has what. A join compares one digest per topic and lists only the topics that differ;
 //! after it, each end announces every stream that moves.
 
-use std::time::Duration;
-
 use waystation_schema::TopicName;
-use waystation_schema::model::{Change, Durability, Lane, Numbers, Origin, StreamId};
+use waystation_schema::model::{Change, Durability, Lane, Numbers, StreamId};
 use xxhash_rust::xxh3::Xxh3;
 
-use super::link::{Link, Peer, follows};
-use super::{LINK_TABLE_ROWS, LinkId, MESSAGE_ITEMS, Replicator};
+use super::link::Link;
+use super::{Config, LINK_TABLE_ROWS, LinkId, MESSAGE_ITEMS, Replicator};
 use crate::{
-    Digest, Interest, Join, LastSampleNumbers, LinkError, Message, Repository, Scope,
-    StreamNumbers, VERSION, Want,
+    Digest, LastSampleNumbers, LinkError, Message, Repository, Scope, StreamNumbers, Want,
 };
-
-const SHORTEST_HEARTBEAT: Duration = Duration::from_millis(100);
-const MAX_PATTERNS: usize = 1024;
-const MAX_NAME_CHARS: usize = 256;
 
 fn digest<'a>(streams: impl Iterator<Item = &'a (StreamId, Numbers)>) -> Option<u64> {
     let mut hash = None;
@@ -31,68 +24,27 @@ fn digest<'a>(streams: impl Iterator<Item = &'a (StreamId, Numbers)>) -> Option<
 }
 
 impl Replicator {
-    /// Wants a topic from now on, from every peer.
+    /// Wants a topic from now on, from every peer of this domain.
     pub fn want(&mut self, topic: &TopicName, scope: Scope, repository: &impl Repository) {
-        let streams = repository.streams(topic);
-        let was_followed: Vec<_> = streams.iter().map(|(stream, _)| self.follows(stream)).collect();
+        let mut streams = repository.streams(topic);
+        streams.retain(|(stream, _)| !self.config.follows(stream));
         if !self.config.interest.add(topic, scope) {
             return;
         }
-        let now_followed =
-            streams.iter().zip(was_followed).filter(|((s, _), was)| !was && self.follows(s));
-        let now_followed: Vec<_> = now_followed.map(|(stream, _)| stream).collect();
         for (&id, link) in &mut self.links {
-            link.outbox.push_back(Message::Want(vec![Want { topic: topic.clone(), scope }]));
-            link.wants_sent += 1;
-            for (stream, numbers) in &now_followed {
-                if link.peer_follows(stream) {
-                    link.differences.behind.insert(stream.clone(), numbers.first - 1);
-                }
+            // A link that has yet to send its `Join` names the topic then.
+            if link.border.is_none() && link.wants_sent > 0 && link.permit.lets_in(topic) {
+                link.want(&self.config, topic, scope, &streams);
+                self.woken.insert(id);
             }
-            if link.peer.is_some() {
-                link.owed.digests.insert(topic.clone());
-            }
-            self.woken.insert(id);
         }
-    }
-
-    pub(super) fn follows(&self, stream: &StreamId) -> bool {
-        follows(self.config.origin, &self.config.interest, stream)
-    }
-
-    pub(super) fn handle_join(
-        &mut self,
-        id: LinkId,
-        join: Join,
-        repository: &mut impl Repository,
-    ) -> Result<(), LinkError> {
-        let origin = Origin { participant: join.participant, epoch: join.epoch };
-        if join.min_version > VERSION {
-            return Err(LinkError::Version { needs: join.min_version, speaks: VERSION });
-        } else if join.domain != self.config.domain {
-            return Err(LinkError::OtherDomain { theirs: join.domain, ours: self.config.domain });
-        } else if origin == self.config.origin {
-            return Err(LinkError::Itself);
-        } else if join.topics.len() > MAX_PATTERNS
-            || join.topics.iter().any(|p| p.len() > TopicName::MAX_BYTES)
-        {
-            return Err(LinkError::violation(
-                "it has more than 1,024 topic patterns, or too long a one",
-            ));
-        }
-        let Some(link) = self.links.get_mut(&id) else { return Ok(()) };
-        let name = join.name.chars().filter(|c| !c.is_control()).take(MAX_NAME_CHARS).collect();
-        link.peer = Some(Peer { origin, name, interest: Interest::matching(join.topics) });
-        link.pushes.grant(join.window);
-        link.heartbeat =
-            link.heartbeat.min(Duration::from_millis(join.timeout_ms / 4).max(SHORTEST_HEARTBEAT));
-        self.watches.keys().for_each(|stream| link.owe_watch(stream));
-        link.owed.presence = !self.reaches.is_empty();
-        for topic in repository.topics() {
-            self.offer(id, &topic, repository.streams(&topic), repository);
-        }
-        self.update_presence(repository);
-        self.handle_wants(id, Vec::new(), repository)
+        self.review_demand(topic);
+        self.links
+            .keys()
+            .copied()
+            .collect::<Vec<_>>()
+            .into_iter()
+            .for_each(|id| self.owe_endpoints(id, Some(topic)));
     }
 
     pub(super) fn handle_wants(
@@ -110,9 +62,11 @@ impl Replicator {
                 return Err(LinkError::violation("it wants more than 1,048,576 topics by name"));
             }
             peer.interest.add(&topic, scope);
+            link.owed.presence |= link.is_selective() && !self.reaches.is_empty();
             let watched = self.watches.range(StreamId::of_topic(&topic, Lane::Data..=Lane::Data));
             watched.for_each(|(stream, _)| link.owe_watch(stream));
             self.offer(id, &topic, streams, repository);
+            self.owe_endpoints(id, Some(&topic));
         }
         if let Some(link) = self.links.get_mut(&id) {
             link.wants_received += 1;
@@ -121,9 +75,23 @@ impl Replicator {
         Ok(())
     }
 
+    pub(super) fn handle_unwants(
+        &mut self,
+        id: LinkId,
+        topics: Vec<TopicName>,
+        repository: &impl Repository,
+    ) {
+        let Some(link) = self.links.get_mut(&id) else { return };
+        for topic in topics {
+            link.peer.iter_mut().for_each(|peer| peer.interest.remove(&topic));
+            link.forget_unfollowed(&self.config, &topic, repository);
+        }
+        link.owed.presence |= !self.reaches.is_empty();
+    }
+
     /// Starts to tell the peer about those of `streams` that it follows. Until it says
     /// otherwise, it has nothing of them.
-    fn offer(
+    pub(super) fn offer(
         &mut self,
         id: LinkId,
         topic: &TopicName,
@@ -132,7 +100,6 @@ impl Replicator {
     ) {
         let is_volatile = repository.durability(topic) == Durability::Volatile;
         for (stream, numbers) in streams {
-            let is_followed = self.follows(&stream);
             let Some(link) = self.links.get_mut(&id).filter(|link| link.peer_follows(&stream))
             else {
                 continue;
@@ -141,7 +108,8 @@ impl Replicator {
             if is_volatile && stream.lane == Lane::Data {
                 link.baselines.insert(stream.clone(), numbers.last);
             }
-            if is_followed && !link.differences.ahead.contains_key(&stream) {
+            if link.follows(&self.config, &stream) && !link.differences.ahead.contains_key(&stream)
+            {
                 link.differences.behind.insert(stream, numbers.first - 1);
             }
         }
@@ -155,8 +123,11 @@ impl Replicator {
     ) -> Result<(), LinkError> {
         let mut differing = Vec::new();
         for Digest { topic, hash } in digests {
+            let Some(link) = self.links.get(&id).filter(|link| link.permit.covers(&topic)) else {
+                continue;
+            };
             let mut streams = repository.streams(&topic);
-            streams.retain(|(stream, _)| self.follows(stream));
+            streams.retain(|(stream, _)| link.follows(&self.config, stream));
             if digest(streams.iter()) == Some(hash) {
                 streams
                     .into_iter()
@@ -178,6 +149,7 @@ impl Replicator {
             return Err(LinkError::violation("it answered what was never asked"));
         }
         link.wants_digested = count;
+        self.check_all_again();
         self.unasked.extend(self.holed.iter().cloned());
         self.review_all();
         Ok(())
@@ -203,6 +175,7 @@ impl Replicator {
             && self.links.get_mut(&id).is_some_and(|l| l.awaited_lists.remove(&message.topic))
         {
             self.review_topic(&message.topic);
+            self.check_again(&message.topic);
             let holed =
                 self.holed.range(StreamId::of_topic(&message.topic, Lane::Definition..=Lane::Data));
             self.unasked.extend(holed.cloned());
@@ -219,13 +192,12 @@ impl Replicator {
         repository: &impl Repository,
     ) {
         let ours = repository.numbers(&stream).map_or(theirs.first - 1, |numbers| numbers.last);
-        let is_wanted = self.config.interest.wants(&stream) && stream.origin != self.config.origin;
-        let is_followed = self.follows(&stream);
         let Some(link) = self.links.get_mut(&id) else { return };
+        let is_wanted = link.wants(&self.config, &stream) && stream.origin != self.config.origin;
         if self.holed.contains(&stream) {
             self.unasked.insert(stream.clone());
         }
-        if theirs.last < ours && is_followed && link.peer_follows(&stream) {
+        if theirs.last < ours && link.compares(&self.config, &stream) {
             link.differences.behind.insert(stream, theirs.last);
             return;
         }
@@ -240,8 +212,7 @@ impl Replicator {
     pub(super) fn announce(&mut self, change: &Change, repository: &impl Repository) {
         let Change { stream, before, refilled, lost } = change;
         let Some(ours) = repository.numbers(stream).map(|numbers| numbers.last) else { return };
-        let (is_followed, source) =
-            (self.follows(stream), self.pulls.get(stream).map(|pull| pull.link));
+        let source = self.pulls.get(stream).map(|pull| pull.link);
         let is_volatile = stream.lane == Lane::Data
             && repository.durability(&stream.topic) == Durability::Volatile;
         for (&id, link) in &mut self.links {
@@ -249,12 +220,18 @@ impl Replicator {
             if theirs.is_some_and(|theirs| theirs <= ours) {
                 link.differences.ahead.remove(stream);
             }
-            if !link.peer_follows(stream) || (ours == before.last && !refilled && !lost) {
+            if ours == before.last && !refilled && !lost {
                 continue;
             }
             let theirs = theirs.unwrap_or(before.last);
-            if theirs < ours && is_followed && !link.differences.behind.contains_key(stream) {
+            if theirs < ours
+                && !link.differences.behind.contains_key(stream)
+                && link.compares(&self.config, stream)
+            {
                 link.differences.behind.insert(stream.clone(), theirs);
+            }
+            if !link.peer_follows(stream) {
+                continue;
             }
             if is_volatile && source == Some(id) {
                 link.owed.later.insert(stream.clone());
@@ -276,7 +253,53 @@ impl Replicator {
 }
 
 impl Link {
-    fn followed_streams(
+    /// Asks the peer for a topic. This node did not follow `streams` before.
+    pub(super) fn want(
+        &mut self,
+        config: &Config,
+        topic: &TopicName,
+        scope: Scope,
+        streams: &[(StreamId, Numbers)],
+    ) {
+        let want = Want { topic: topic.clone(), scope };
+        match self.outbox.back_mut() {
+            Some(Message::Want(wants)) if wants.len() < MESSAGE_ITEMS => wants.push(want),
+            _ => {
+                self.outbox.push_back(Message::Want(vec![want]));
+                self.wants_sent += 1;
+            }
+        }
+        for (stream, numbers) in streams {
+            if self.compares(config, stream) {
+                self.differences.behind.insert(stream.clone(), numbers.first - 1);
+            }
+        }
+        if self.peer.is_some() {
+            self.owed.digests.insert(topic.clone());
+        }
+    }
+
+    /// Drops what was noted of a topic's streams while one end still wanted them.
+    pub(super) fn forget_unfollowed(
+        &mut self,
+        config: &Config,
+        topic: &TopicName,
+        repository: &impl Repository,
+    ) {
+        for (stream, _) in repository.streams(topic) {
+            if !self.compares(config, &stream) {
+                self.differences.behind.remove(&stream);
+            }
+            if !self.wants(config, &stream) {
+                self.asked.remove(&stream);
+            }
+            if !self.peer_follows(&stream) {
+                self.baselines.remove(&stream);
+            }
+        }
+    }
+
+    pub(super) fn followed_streams(
         &self,
         topic: &TopicName,
         repository: &impl Repository,
@@ -301,8 +324,11 @@ impl Link {
         out.extend(self.owed.digested.take().map(Message::Digested));
 
         let mut put = |topic: &TopicName, streams: Vec<StreamNumbers>, is_list: bool| {
-            let count = streams.len().div_ceil(MESSAGE_ITEMS);
-            for (index, chunk) in streams.chunks(MESSAGE_ITEMS).enumerate() {
+            // A list is answered even if the peer has stopped following all that was in it.
+            let count = streams.len().div_ceil(MESSAGE_ITEMS).max(is_list.into());
+            for (index, chunk) in
+                streams.chunks(MESSAGE_ITEMS).chain([&[][..]]).take(count).enumerate()
+            {
                 let (topic, ends_list) = (topic.clone(), is_list && index + 1 == count);
                 out.push(Message::LastSampleNumbers(LastSampleNumbers {
                     topic,
@@ -319,7 +345,8 @@ impl Link {
                 true,
             );
         }
-        let moved: Vec<_> = std::mem::take(&mut self.owed.numbers).into_iter().collect();
+        let moved = std::mem::take(&mut self.owed.numbers).into_iter();
+        let moved: Vec<_> = moved.filter(|(stream, _)| self.peer_follows(stream)).collect();
         for of_topic in moved.chunk_by(|(a, _), (b, _)| a.topic == b.topic) {
             let entry = |(id, refilled): &(StreamId, bool)| {
                 Some(StreamNumbers::new(id, repository.numbers(id)?, *refilled))

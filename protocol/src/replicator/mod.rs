@@ -1,13 +1,17 @@
 //! One node's end of all its links.
 //!
+//! - `join`: who may be at the other end, and on what terms.
 //! - `listing`: who has what, from the join to each new last number.
 //! - `pull` and `refill`: choosing one source for each stream, and asking for holes.
 //! - `push`: answering requests, under flow control.
 //! - `presence`: which TRANSIENT_LOCAL writers can be reached.
 //! - `copies`: who has a stream on disk.
+//! - `crossing`: the topics of other domains.
 //! - `progress`: how far behind anyone is.
 
 mod copies;
+mod crossing;
+mod join;
 mod link;
 mod listing;
 mod presence;
@@ -21,7 +25,9 @@ use std::time::Duration;
 
 use waystation_schema::model::{Lane, Origin, StreamId};
 
-use crate::{Interest, Join, LinkError, Message, Repository, VERSION, Want};
+use crate::{GatewayConfig, Interest, LastSampleNumbers, LinkError, Message, Repository};
+pub use crossing::{EndpointStatus, RemoteWait, RouteStatus};
+pub use join::Role;
 use link::Link;
 pub use progress::{Backlog, LinkStatus};
 use pull::{Pause, Pull};
@@ -31,8 +37,13 @@ const LINK_TABLE_ROWS: usize = 1 << 20;
 /// The most items in one control message.
 const MESSAGE_ITEMS: usize = 1024;
 
-/// The longest that a link stays idle, unless the peer's time-out calls for less.
-const HEARTBEAT: Duration = Duration::from_secs(2);
+/// A peer that keeps a link alive but answers nothing is given up after this many time-outs.
+const STALL_TIMEOUTS: u32 = 4;
+
+/// A peer's name, made fit for a log.
+fn tidy_name(name: &str) -> String {
+    name.chars().filter(|c| !c.is_control()).take(256).collect()
+}
 
 /// A node's settings for its links.
 #[derive(Debug, Clone)]
@@ -50,9 +61,16 @@ pub struct Config {
     pub window_bytes: u64,
     /// The silence after which a link is given up.
     pub timeout: Duration,
+    /// What it does about other domains.
+    pub gateway: GatewayConfig,
 }
 
 impl Config {
+    /// Whether the node wants a stream, or wrote it.
+    fn follows(&self, stream: &StreamId) -> bool {
+        stream.origin.participant == self.origin.participant || self.interest.wants(stream)
+    }
+
     /// Credit is given back in steps of at least this much.
     fn credit_step(&self) -> u64 {
         self.window_bytes.div_ceil(4)
@@ -67,6 +85,7 @@ impl Config {
             interest,
             window_bytes: 4 << 20,
             timeout: Duration::from_secs(15),
+            gateway: GatewayConfig::default(),
         }
     }
 }
@@ -104,6 +123,8 @@ pub struct Replicator {
     local_streams: BTreeSet<StreamId>,
     /// The hops to each of their writers that can be reached.
     reaches: BTreeMap<Origin, u8>,
+
+    crossing: crossing::Crossing,
 }
 
 impl Replicator {
@@ -111,7 +132,7 @@ impl Replicator {
     pub fn new(config: Config, repository: &impl Repository) -> Self {
         let streams = repository.topics().into_iter().flat_map(|topic| repository.streams(&topic));
         let holed = streams.map(|(id, _)| id).filter(|id| !repository.holes(id).is_empty());
-        Self {
+        let mut replicator = Self {
             config,
             links: BTreeMap::new(),
             next_link: 0,
@@ -127,7 +148,10 @@ impl Replicator {
             unclaimed: BTreeSet::new(),
             local_streams: BTreeSet::new(),
             reaches: BTreeMap::new(),
-        }
+            crossing: Default::default(),
+        };
+        repository.topics().iter().for_each(|topic| replicator.offer_own(topic));
+        replicator
     }
 
     /// Its settings, with the topics that it has come to want.
@@ -135,47 +159,12 @@ impl Replicator {
         &self.config
     }
 
-    /// Starts a link. Who dialled makes no difference. The caller keeps to `bandwidth`, in bytes
-    /// a second, and the peer is asked to.
-    pub fn open(&mut self, bandwidth: Option<u64>, now: Duration) -> LinkId {
-        let Config { origin, name, domain, interest, window_bytes, timeout } = &self.config;
-        let mut link = Link {
-            heartbeat: HEARTBEAT,
-            opened_at: now,
-            heard_at: now,
-            sent_at: now,
-            busy_at: now,
-            ..Link::default()
-        };
-        link.outbox.push_back(Message::Join(Join {
-            version: VERSION,
-            min_version: VERSION,
-            participant: origin.participant,
-            epoch: origin.epoch,
-            name: name.clone(),
-            domain: *domain,
-            topics: interest.patterns(),
-            window: *window_bytes,
-            timeout_ms: timeout.as_millis() as u64,
-            bandwidth,
-        }));
-        let wants =
-            interest.named().iter().map(|(topic, &scope)| Want { topic: topic.clone(), scope });
-        let wants: Vec<_> = wants.collect();
-        link.outbox.extend(wants.chunks(MESSAGE_ITEMS).map(|chunk| Message::Want(chunk.to_vec())));
-        link.wants_sent = link.outbox.len() as u64;
-        let id = LinkId(self.next_link);
-        self.next_link += 1;
-        self.links.insert(id, link);
-        self.woken.insert(id);
-        id
-    }
-
     /// Ends a link, and finds other sources for what came over it.
     pub fn close(&mut self, id: LinkId, repository: &mut impl Repository, now: Duration) {
         let Some(link) = self.links.remove(&id) else { return };
         self.woken.remove(&id);
         self.forget_watcher(id);
+        self.close_crossing(id, link.exchange);
         for stream in link.requests.into_values() {
             if self.pulls.get(&stream).is_some_and(|pull| pull.link == id) {
                 self.pulls.remove(&stream);
@@ -225,19 +214,31 @@ impl Replicator {
         if !matches!(message, Message::Transfer(_) | Message::Stored(_) | Message::Heartbeat) {
             self.woken.insert(id);
         }
+        if matches!(
+            message,
+            Message::Digested(_)
+                | Message::Done(_)
+                | Message::LastSampleNumbers(LastSampleNumbers { ends_list: true, .. })
+        ) {
+            link.owing_since = None;
+        }
         let outcome = match (message, link.peer.is_some()) {
             (Message::Bye(reason), _) => Err(LinkError::Ended(reason.chars().take(500).collect())),
-            (Message::Join(join), false) => self.handle_join(id, join, repository),
+            (Message::Join(join), false) => self.handle_join(id, join, repository, now),
             (Message::Join(_), true) | (_, false) => {
                 Err(LinkError::violation("Join must come first, and once"))
             }
             (Message::Want(wants), _) => self.handle_wants(id, wants, repository),
+            (Message::Unwant(topics), _) => {
+                self.handle_unwants(id, topics, repository);
+                Ok(())
+            }
+            (Message::Gateway(message), _) => self.handle_gateway(id, message, now),
             (Message::Digests(digests), _) => self.handle_digests(id, digests, repository),
             (Message::Digested(count), _) => self.handle_digested(id, count),
             (Message::ListRequest(topics), _) => {
-                link.owed
-                    .lists
-                    .extend(topics.into_iter().filter(|t| !repository.streams(t).is_empty()));
+                let is_known = |t: &_| link.permit.covers(t) && !repository.streams(t).is_empty();
+                link.owed.lists.extend(topics.into_iter().filter(is_known));
                 Ok(())
             }
             (Message::LastSampleNumbers(numbers), _) => {
@@ -292,6 +293,7 @@ impl Replicator {
                     self.abandon_refill(&change.stream);
                 }
                 self.track_presence(&change.stream, repository);
+                self.track_crossing(&change);
                 if change.stream.lane != Lane::Data {
                     self.catalog_moved(&change.stream.topic);
                 }
@@ -306,13 +308,14 @@ impl Replicator {
                 self.unasked.insert(change.stream);
             }
         }
+        self.settle_crossing(repository, now);
         while let Some(stream) = self.unsourced.pop_first() {
             self.choose_source(&stream, repository, now);
         }
     }
 
-    /// Runs the timers; call it a few times a second. It gives the links that have gone silent,
-    /// for the caller to end.
+    /// Runs the timers; call it a few times a second. It gives the links that have gone silent or
+    /// stalled, for the caller to end.
     pub fn handle_tick(
         &mut self,
         repository: &mut impl Repository,
@@ -320,10 +323,21 @@ impl Replicator {
     ) -> Vec<(LinkId, LinkError)> {
         let timeout = self.config.timeout;
         let mut silent = Vec::new();
+        let refilling: BTreeSet<_> = self.refills.values().map(|refill| refill.link).collect();
         for (&id, link) in &mut self.links {
             let since = if link.peer.is_some() { link.heard_at } else { link.opened_at };
             if now >= since + timeout {
                 silent.push((id, LinkError::Silent(timeout)));
+            }
+            let is_pulled = |stream| self.pulls.get(stream).is_some_and(|pull| pull.link == id);
+            let owes = link.wants_digested < link.wants_sent
+                || !link.awaited_lists.is_empty()
+                || link.differences.ahead.keys().any(is_pulled)
+                || refilling.contains(&id);
+            link.owing_since = owes.then(|| link.owing_since.unwrap_or(now).max(link.busy_at));
+            let patience = timeout * STALL_TIMEOUTS;
+            if link.owing_since.is_some_and(|since| now >= since + patience) {
+                silent.push((id, LinkError::Stalled(patience)));
             }
             let later = std::mem::take(&mut link.owed.later);
             link.owed.numbers.extend(later.into_iter().map(|stream| (stream, false)));
@@ -334,6 +348,7 @@ impl Replicator {
                 self.woken.insert(id);
             }
         }
+        self.tick_crossing(now);
         self.review_sources(repository, now);
         self.handle_changes(repository, now);
         self.ask_for_holes(repository, now);
@@ -355,12 +370,25 @@ impl Replicator {
         now: Duration,
     ) -> Vec<Message<R::Outgoing>> {
         let Some(link) = self.links.get_mut(&id) else { return Vec::new() };
+        if link.peer.is_none() {
+            if link.role == Role::Listener {
+                return Vec::new();
+            }
+            link.greet(&self.config);
+        }
         let widen = |message: Message<_>| message.map_transfer(|_| Err(())).ok();
         let mut out: Vec<_> = link.outbox.drain(..).filter_map(widen).collect();
         if link.peer.is_some() && std::mem::take(&mut link.owed.presence) {
-            out.push(presence::message(&self.reaches));
+            out.push(link.presence(&self.reaches, &self.local_streams));
         }
-        link.poll_listing(repository, &mut out);
+        // Announcements come before the end of the digests, and answers after the last numbers.
+        self.poll_endpoints(id, &mut out);
+        self.links
+            .get_mut(&id)
+            .into_iter()
+            .for_each(|link| link.poll_listing(repository, &mut out));
+        self.poll_matches(id, &mut out);
+        let Some(link) = self.links.get_mut(&id) else { return out };
         link.poll_copies(&self.watches, &mut out);
         if link.owed.credit >= self.config.credit_step() {
             out.push(Message::Credit(std::mem::take(&mut link.owed.credit)));

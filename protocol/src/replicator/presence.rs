@@ -7,12 +7,28 @@ use std::collections::{BTreeMap, BTreeSet};
 use waystation_schema::model::{Durability, Lane, Origin, StreamId};
 
 use super::Replicator;
+use super::link::Link;
 use crate::{Message, Reach, Repository};
 
 const MAX_HOPS: u8 = 64;
 
-pub(super) fn message<B>(reaches: &BTreeMap<Origin, u8>) -> Message<B> {
-    Message::Presence(reaches.iter().map(|(&origin, &hops)| Reach { origin, hops }).collect())
+impl Link {
+    /// Whether the peer is told of only those writers whose samples it takes.
+    pub(super) fn is_selective(&self) -> bool {
+        self.border.is_some() || !self.permit.lets_all_out()
+    }
+
+    pub(super) fn presence<B>(
+        &self,
+        reaches: &BTreeMap<Origin, u8>,
+        local_streams: &BTreeSet<StreamId>,
+    ) -> Message<B> {
+        let taken = local_streams.iter().filter(|stream| self.peer_wants(stream));
+        let writers: Option<BTreeSet<_>> =
+            self.is_selective().then(|| taken.map(|stream| stream.origin).collect());
+        let told = reaches.iter().filter(|(o, _)| writers.as_ref().is_none_or(|w| w.contains(o)));
+        Message::Presence(told.map(|(&origin, &hops)| Reach { origin, hops }).collect())
+    }
 }
 
 fn is_local(stream: &StreamId, repository: &impl Repository) -> bool {
@@ -59,6 +75,10 @@ impl Replicator {
             }
         }
         if has_changed {
+            for (&id, link) in self.links.iter_mut().filter(|(_, link)| link.is_selective()) {
+                link.owed.presence = true;
+                self.woken.insert(id);
+            }
             self.update_presence(repository);
         }
     }

@@ -31,6 +31,8 @@ impl Backlog {
 pub struct LinkStatus {
     /// The peer.
     pub peer: Origin,
+    /// Its domain.
+    pub domain: u32,
     /// Its name.
     pub name: String,
     /// The patterns of the topics that it wants.
@@ -67,17 +69,21 @@ impl Replicator {
             .filter(|(stream, _)| self.is_reachable(stream, repository));
         let ahead =
             ahead.map(|(stream, n)| n.last.saturating_sub(ours(stream).unwrap_or(n.first - 1)));
-        let behind = link.differences.behind.iter().filter(|(stream, _)| {
-            peer.interest.wants(stream) && self.is_reachable(stream, repository)
-        });
+        let behind =
+            link.differences.behind.iter().filter(|(stream, _)| {
+                link.peer_wants(stream) && self.is_reachable(stream, repository)
+            });
         let behind = behind.map(|(stream, &last)| ours(stream).unwrap_or(0).saturating_sub(last));
+        // Another domain does not say how far it has got in what this node only relays.
+        let unsent = link.border.as_ref().map_or(0, |_| link.pushes.unsent(repository));
         Some(LinkStatus {
+            domain: peer.domain,
             peer: peer.origin,
             name: peer.name.clone(),
             topics: peer.interest.patterns(),
             has_listed: link.wants_digested == link.wants_sent && link.awaited_lists.is_empty(),
             to_receive: ahead.fold(0, u64::saturating_add),
-            to_send: behind.fold(0, u64::saturating_add),
+            to_send: behind.fold(0, u64::saturating_add).max(unsent),
             heard_at: link.heard_at,
         })
     }
@@ -130,10 +136,7 @@ impl Replicator {
 
     /// Of the peers that want a stream, how many have taken it up to `last`, and how many not.
     pub fn takers(&self, stream: &StreamId, last: u64) -> (usize, usize) {
-        let wanting = self
-            .links
-            .values()
-            .filter(|l| l.peer.as_ref().is_some_and(|p| p.interest.wants(stream)));
+        let wanting = self.links.values().filter(|link| link.peer_wants(stream));
         let (taken, waiting): (Vec<_>, Vec<_>) =
             wanting.partition(|link| link.peer_last(stream, last) >= Some(last));
         (taken.len(), waiting.len())

@@ -51,6 +51,7 @@ impl Replicator {
         from: Option<u64>,
         holes: Vec<SeqRange>,
     ) -> Option<Pull> {
+        let afresh = from.is_some() && self.starts_afresh(id, &stream.topic);
         let link = self.links.get_mut(&id)?;
         let handle = link.next_handle;
         link.next_handle = handle.wrapping_add(1);
@@ -60,6 +61,7 @@ impl Replicator {
             stream: stream.clone(),
             from,
             holes,
+            afresh,
         }));
         self.woken.insert(id);
         Some(Pull { link: id, handle, first, waiting_since: None })

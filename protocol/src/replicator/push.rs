@@ -47,6 +47,15 @@ impl Pushes {
         self.open.len()
     }
 
+    /// The numbers that the open transfers have yet to send.
+    pub fn unsent(&self, repository: &impl Repository) -> u64 {
+        let unsent = self.ready.iter().flatten().filter_map(|(stream, handle)| {
+            let known = SeqRange::new(1, repository.numbers(stream)?.last);
+            Some(self.open.get(handle)?.wanted.within(known).collect::<SeqSet>().count())
+        });
+        unsent.fold(0, u64::saturating_add)
+    }
+
     pub fn grant(&mut self, bytes: u64) {
         self.credit = self.credit.saturating_add_unsigned(bytes);
     }
@@ -147,7 +156,10 @@ impl Link {
         request: TransferRequest,
         repository: &impl Repository,
     ) -> Result<(), LinkError> {
-        let TransferRequest { handle, stream, from, holes } = request;
+        let TransferRequest { handle, stream, from, holes, afresh } = request;
+        if !self.permit.lets_out(&stream.topic) {
+            return Err(LinkError::violation("it asked for a topic that it may not receive"));
+        }
         let first = repository.numbers(&stream).map(|numbers| numbers.first);
         let is_long = holes.len() > MESSAGE_ITEMS;
         let ranges: Vec<_> =
@@ -156,7 +168,7 @@ impl Link {
             return Err(LinkError::violation("it asked for impossible sample numbers"));
         }
         let pushes = &mut self.pushes;
-        let baseline = self.baselines.remove(&stream).filter(|_| from == first);
+        let baseline = self.baselines.remove(&stream).filter(|_| afresh || from == first);
         let push =
             Push { stream: stream.clone(), wanted: ranges.into(), skip_to: baseline.unwrap_or(0) };
         if pushes.open.contains_key(&handle)

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use waystation_schema::model::{SeqRange, SeqSet, StreamId};
 
+use super::link::Link;
 use super::pull::STALLED_SOURCE;
 use super::{LinkId, MESSAGE_ITEMS, Replicator};
 use crate::{LinkError, Repository};
@@ -55,11 +56,12 @@ impl Replicator {
             self.unasked.insert(stream.clone());
             return;
         }
-        if !self.follows(stream) || !self.is_reachable(stream, repository) {
+        if !self.config.follows(stream) || !self.is_reachable(stream, repository) {
             return;
         }
-        let mut listed: Vec<_> =
-            self.links.iter_mut().filter(|(_, link)| link.has_listed(&stream.topic)).collect();
+        let is_able =
+            |link: &Link| link.has_listed(&stream.topic) && link.may_refill(&self.config, stream);
+        let mut listed: Vec<_> = self.links.iter_mut().filter(|(_, link)| is_able(link)).collect();
         listed.sort_by_key(|(id, _)| Some(**id) <= stalled);
         let chosen = listed.into_iter().find_map(|(&id, link)| {
             let theirs = SeqRange::new(ours.first, link.peer_last(stream, ours.last)?);
