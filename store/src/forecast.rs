@@ -1,1 +1,128 @@
-//! What a change of retention would delete.
+//! What a definition would delete, and whether a write would be taken. Nothing here changes a topic.
+
+use waystation_schema::model::{Durability, Qos, TopicDefinition};
+use waystation_schema::{Schema, TopicName};
+
+use crate::history::{History, Repository};
+use crate::log::{Files, Record};
+use crate::{Draft, Store, StoreError, is_built_in};
+
+/// What a topic holds.
+#[derive(Debug, Clone, Copy)]
+pub struct Holding {
+    /// Its samples.
+    pub samples: u64,
+    /// The instances that have any.
+    pub instances: u64,
+}
+
+/// A copy of a history, and the change to try on it. The real code of retention runs on the copy,
+/// so a forecast cannot drift from it.
+pub struct Trial {
+    history: History,
+    files: Files,
+    change: Option<Record>,
+    topic: TopicName,
+    now: i64,
+}
+
+impl Trial {
+    /// What the topic holds before and after. It may read all of the topic's blocks, and needs no
+    /// store for that. It gives `None` if one could not be read, as when compaction has moved it.
+    pub fn run(self) -> Option<[Holding; 2]> {
+        let Self { mut history, files, change, topic, now } = self;
+        let before = history.holding();
+        if let Some(change) = change {
+            history.apply(&change, None, &files);
+        }
+        if !history.unsettled && history.next_due().is_some_and(|due| due <= now) {
+            history.apply(&Record::Lapse { topic, now }, None, &files);
+        }
+        (!history.unsettled).then(|| [before, history.holding()])
+    }
+}
+
+impl History {
+    fn holding(&self) -> Holding {
+        Holding { samples: self.repository.samples, instances: self.repository.populated }
+    }
+
+    /// All that retention looks at. The blocks themselves are shared.
+    fn copy(&self) -> Self {
+        let mut copy = Self::new(self.ledger.clone(), self.logged);
+        self.table.iter().for_each(|placed| copy.table.insert(placed.clone()));
+        let instances = self.repository.iter(0).map(|(_, instance)| Some(instance.clone()));
+        copy.repository = Repository::new(&self.ledger.qos, instances.collect());
+        copy
+    }
+}
+
+impl Store {
+    /// Sets up the trial of a definition, or refuses it as [`Self::define`] would.
+    pub fn plan_trial(
+        &mut self,
+        topic: &TopicName,
+        definition: &TopicDefinition,
+        now: i64,
+    ) -> Result<Trial, StoreError> {
+        if is_built_in(topic) {
+            return Err(StoreError::BuiltIn(topic.clone()));
+        }
+        definition.qos.validate()?;
+        self.lapse_if_due(topic, now);
+        let history = self.histories.get(topic).map(History::copy).unwrap_or_default();
+        let qos = self.qos_in_force(topic, &history, &definition.qos)?;
+        let keep_samples = self.options.retention.keep_samples;
+        let change = (qos != history.ledger.qos).then(|| Record::Retention {
+            topic: topic.clone(),
+            qos,
+            keep_samples,
+        });
+        let files = self.log.as_ref().map(|log| Files::new(log.disk.clone())).unwrap_or_default();
+        Ok(Trial { history, files, change, topic: topic.clone(), now })
+    }
+
+    fn qos_in_force(
+        &self,
+        topic: &TopicName,
+        history: &History,
+        given: &Qos,
+    ) -> Result<Qos, StoreError> {
+        let mut qos = self.options.retention.tighten(given.clone());
+        if history.table.is_empty() || history.is_volatile() {
+            return Ok(qos);
+        }
+        if ![self.durability(topic), self.definition(topic).qos.durability]
+            .contains(&qos.durability)
+        {
+            return Err(StoreError::DurabilityInUse(topic.clone()));
+        }
+        if history.logged {
+            qos.durability = Durability::Persistent;
+        }
+        Ok(qos)
+    }
+
+    /// Whether the topic's limits and its compatibility rule would let [`Self::write`] take these
+    /// samples. Room on the disk is not looked at.
+    pub fn check_write(
+        &mut self,
+        topic: &TopicName,
+        schema: &Schema,
+        drafts: &[Draft],
+        now: i64,
+    ) -> Result<(), StoreError> {
+        self.lapse_if_due(topic, now);
+        let keys = drafts.iter().flat_map(|draft| draft.columns.row_keys());
+        let verdict =
+            self.histories.get(topic).map(|held| held.admit(self.origin.participant, keys));
+        if let Some(Err((_, limit))) = verdict {
+            return Err(StoreError::Full { topic: topic.clone(), limit });
+        }
+        // A shape that the topic has may always be written with, and only a new one is checked.
+        match self.schemas(topic).iter().any(|known| known.schema().fields() == schema.fields()) {
+            true => Ok(()),
+            false => self.check_schema(topic, schema, now),
+        }
+    }
+}

@@ -9,11 +9,29 @@ use waystation_store::{InstanceStatus, Store, StoreError, Ticket};
 
 use crate::engine::{Engine, Now};
 use crate::error::stored;
-use crate::{Cursor, Error, ErrorKind, InstanceInfo, Participant, SubscriberInfo, TopicInfo};
+use crate::{
+    Batch, Cursor, Error, ErrorKind, InstanceInfo, Participant, SubscriberInfo, TopicInfo,
+};
 
 /// The instances fetched under one hold of the lock.
 const INSTANCE_PAGE: usize = 1024;
+/// Compaction may move a block from under a forecast, which then starts again.
+const FORECAST_TRIES: usize = 3;
 const MAX_SUBSCRIBER_NAME_BYTES: usize = 256;
+
+/// What a topic's new definition would do to the samples on one node.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Forecast {
+    /// The samples that would go at once.
+    pub deleted_samples: u64,
+    /// The instances that would be left with no samples.
+    pub deleted_instances: u64,
+    /// The samples that would stay.
+    pub kept_samples: u64,
+    /// The instances that would still have samples.
+    pub kept_instances: u64,
+}
 
 fn describe(engine: &mut Engine, name: TopicName, now: Now) -> Result<TopicInfo, Error> {
     let store = &mut engine.holdings.store;
@@ -69,17 +87,21 @@ impl Participant {
 
     /// The topics that it knows, by name, without the built-in `DCPSSchema` and `DCPSTopic`.
     pub fn topics(&self) -> Result<Vec<TopicInfo>, Error> {
-        let names: Vec<_> =
-            self.shared().store(|store, _| Ok(store.topics().cloned().collect()))?;
-        names
-            .into_iter()
-            .map(|name| self.shared().with(|engine, now| describe(engine, name, now))?)
-            .collect()
+        self.topic_names()?.into_iter().map(|name| self.topic_named(name)).collect()
+    }
+
+    /// Only their names, which is quicker.
+    pub fn topic_names(&self) -> Result<Vec<TopicName>, Error> {
+        self.shared().store(|store, _| Ok(store.topics().cloned().collect()))
     }
 
     /// One topic.
     pub fn topic(&self, topic: &str) -> Result<TopicInfo, Error> {
-        let name = self.shared().topic_name(topic)?;
+        self.topic_named(self.shared().topic_name(topic)?)
+    }
+
+    /// One of [`topic_names`](Self::topic_names), even if a peer allows longer names than this node.
+    pub fn topic_named(&self, name: TopicName) -> Result<TopicInfo, Error> {
         self.shared().with(|engine, now| describe(engine, name, now))?
     }
 
@@ -98,6 +120,41 @@ impl Participant {
         self.change(topic, |store, topic, now| Ok(((), store.define(topic, definition, now)?)))
             .await?;
         self.topic(topic)
+    }
+
+    /// Says what [`define_topic`](Self::define_topic) would delete from this node if it were called
+    /// now, or why it would fail, and changes nothing. It may read the whole topic, but holds up
+    /// nobody while it does.
+    pub async fn forecast_topic(
+        &self,
+        topic: &str,
+        definition: &TopicDefinition,
+    ) -> Result<Forecast, Error> {
+        for _ in 0..FORECAST_TRIES {
+            let trial = self
+                .with_topic(topic, |store, topic, now| store.plan_trial(topic, definition, now))?;
+            let ran = self.shared().runtime.spawn_blocking(|| trial.run()).await;
+            if let Some([before, after]) = ran.map_err(|_| Error::closed())? {
+                return Ok(Forecast {
+                    deleted_samples: before.samples.saturating_sub(after.samples),
+                    deleted_instances: before.instances.saturating_sub(after.instances),
+                    kept_samples: after.samples,
+                    kept_instances: after.instances,
+                });
+            }
+        }
+        let message = format!("the samples of topic {topic:?} cannot be read; the log says why");
+        Err(Error::new(ErrorKind::StorageFailed, message))
+    }
+
+    /// Says whether the topic's limits and its compatibility rule would let this batch be written,
+    /// and changes nothing.
+    pub fn check_write(&self, topic: &str, mut batch: Batch) -> Result<(), Error> {
+        let drafts = batch.take_drafts();
+        self.with_topic(topic, |store, topic, now| match drafts.is_empty() {
+            true => Ok(()),
+            false => store.check_write(topic, &batch.schema, &drafts, now),
+        })
     }
 
     /// Removes a topic's samples from this node alone, and says how many there were. They are
@@ -139,6 +196,19 @@ impl Participant {
         let (page, next) =
             self.shared().store(|store, _| store.instances(&topic, 0, INSTANCE_PAGE))?;
         Ok(Instances { participant: self.clone(), topic, page: page.into_iter(), next })
+    }
+
+    /// The rows of up to `most` instances from a place in the repository, and the place to go on
+    /// from. The first place is 0. An instance keeps its place unless the topic's depth changes.
+    pub fn instances_from(
+        &self,
+        topic: &str,
+        place: usize,
+        most: usize,
+    ) -> Result<(Vec<InstanceInfo>, Option<usize>), Error> {
+        let (rows, next) =
+            self.with_topic(topic, |store, topic, _| store.instances(topic, place, most))?;
+        Ok((rows.into_iter().map(instance_info).collect(), next))
     }
 
     /// The repository's rows for one instance: one for each participant that wrote to it.
