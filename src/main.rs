@@ -3,5 +3,6 @@
 mod cli;
 
 fn main() -> std::process::ExitCode {
+    waystation_api::http::install_crypto_provider();
     cli::main()
 }

@@ -29,6 +29,12 @@ pub fn waystation(args: &[&str]) -> Command {
     command
 }
 
+/// For plain HTTP on loopback, whatever proxies and authorities the machine has.
+pub fn http_client() -> reqwest::blocking::ClientBuilder {
+    waystation_api::http::install_crypto_provider();
+    reqwest::blocking::Client::builder().no_proxy().tls_certs_only([])
+}
+
 /// JSON Lines with `n` from 1 to `count`.
 pub fn numbered(count: u64) -> String {
     (1..=count).map(|n| format!("{{\"n\":{n}}}\n")).collect()

@@ -12,18 +12,29 @@ use waystation_node::{BundleExport, BundleImport, Have};
 
 use super::body::{self, Pieces};
 use super::error::{ApiError, Code};
+use super::openapi::shapes;
 use super::params::NoQuery;
 use super::stream::{self, PIECE_BYTES, Piece, Source};
 use super::{Api, State};
 
+/// What this node has and wants, so that a bundle for it can hold only the rest.
+#[utoipa::path(get, path = "/v1/bundle/have", operation_id = "have",
+    responses((status = 200, body = shapes::Have)))]
 pub(super) async fn have(api: State, _: NoQuery) -> Result<Json<Have>, ApiError> {
     Ok(Json(api.node.have()?))
 }
 
+/// A bundle of everything but volatile and transient-local samples.
+#[utoipa::path(get, path = "/v1/bundle/export", operation_id = "export_all",
+    responses((status = 200, body = shapes::Bytes, content_type = "application/octet-stream")))]
 pub(super) async fn export_all(api: State, _: NoQuery) -> Result<Response, ApiError> {
     export(&api, None).await
 }
 
+/// A bundle of what the node of this have-file lacks.
+#[utoipa::path(post, path = "/v1/bundle/export", operation_id = "export_for",
+    request_body = shapes::Have,
+    responses((status = 200, body = shapes::Bytes, content_type = "application/octet-stream")))]
 pub(super) async fn export_for(api: State, _: NoQuery, body: Body) -> Result<Response, ApiError> {
     let received = body::receive(&api, body).await?;
     let have = api.parse(move || {
@@ -78,6 +89,10 @@ where
     }
 }
 
+/// Stores what is new in a bundle.
+#[utoipa::path(post, path = "/v1/bundle/import", operation_id = "import",
+    request_body(content = shapes::Bytes, content_type = "application/octet-stream"),
+    responses((status = 200, body = shapes::BundleImport)))]
 pub(super) async fn import(
     api: State,
     _: NoQuery,

@@ -2,7 +2,7 @@
 
 use std::fmt::Display;
 
-use axum::http::{StatusCode, header};
+use axum::http::{HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use serde::Serialize;
 use serde_json::{Value, json};
@@ -20,18 +20,26 @@ impl Code {
     pub const INVALID_BODY: Self = Self("invalid_body", StatusCode::BAD_REQUEST);
     pub const INVALID_SCHEMA: Self = Self("invalid_schema", StatusCode::BAD_REQUEST);
     pub const INVALID_BUNDLE: Self = Self("invalid_bundle", StatusCode::BAD_REQUEST);
+    pub const TLS_REQUIRED: Self = Self("tls_required", StatusCode::BAD_REQUEST);
+    pub const TLS_UNAVAILABLE: Self = Self("tls_unavailable", StatusCode::BAD_REQUEST);
+    pub const UNAUTHORIZED: Self = Self("unauthorized", StatusCode::UNAUTHORIZED);
+    pub const FORBIDDEN: Self = Self("forbidden", StatusCode::FORBIDDEN);
     pub const FORBIDDEN_HOST: Self = Self("forbidden_host", StatusCode::FORBIDDEN);
     pub const FORBIDDEN_ORIGIN: Self = Self("forbidden_origin", StatusCode::FORBIDDEN);
     pub const UNKNOWN_ROUTE: Self = Self("unknown_route", StatusCode::NOT_FOUND);
+    pub const UNKNOWN_PEER: Self = Self("unknown_peer", StatusCode::NOT_FOUND);
     pub const UNKNOWN_SCHEMA: Self = Self("unknown_schema", StatusCode::NOT_FOUND);
     pub const UNKNOWN_SUBSCRIBER: Self = Self("unknown_subscriber", StatusCode::NOT_FOUND);
     pub const METHOD_NOT_ALLOWED: Self = Self("method_not_allowed", StatusCode::METHOD_NOT_ALLOWED);
     pub const REQUEST_TIMEOUT: Self = Self("request_timeout", StatusCode::REQUEST_TIMEOUT);
     pub const GAP: Self = Self("gap", StatusCode::CONFLICT);
+    pub const LIMIT_REACHED: Self = Self("limit_reached", StatusCode::CONFLICT);
     pub const LIMIT_EXCEEDED: Self = Self("limit_exceeded", StatusCode::PAYLOAD_TOO_LARGE);
     pub const INCOMPLETE_IMPORT: Self = Self("incomplete_import", StatusCode::UNPROCESSABLE_ENTITY);
     pub const NOT_REPLICATED: Self = Self("not_replicated", StatusCode::GATEWAY_TIMEOUT);
     pub const BUSY: Self = Self("busy", StatusCode::SERVICE_UNAVAILABLE);
+    pub const STARTING: Self = Self("starting", StatusCode::SERVICE_UNAVAILABLE);
+    pub const TOKENS_UNUSABLE: Self = Self("tokens_unusable", StatusCode::SERVICE_UNAVAILABLE);
     const CLOSED: Self = Self("closed", StatusCode::SERVICE_UNAVAILABLE);
     const INTERNAL: Self = Self("internal", StatusCode::INTERNAL_SERVER_ERROR);
 
@@ -93,18 +101,48 @@ impl ApiError {
         self.details
     }
 
+    pub fn code(&self) -> &str {
+        self.details["code"].as_str().unwrap_or_default()
+    }
+
+    /// A whole HTTP answer, for a connection that gets no other.
+    pub fn to_http(&self) -> String {
+        let (status, body) = (self.status, self.to_line());
+        format!(
+            "HTTP/1.1 {status}\r\ncontent-type: application/json\r\n\
+             connection: close\r\ncontent-length: {}\r\n\r\n{body}",
+            body.len()
+        )
+    }
+
     /// One line of JSON, with its line end.
     pub fn to_line(&self) -> String {
         format!("{{\"error\":{}}}\n", self.details)
     }
 }
 
+/// Marks an answer with its error's code, for the metrics.
+#[derive(Clone)]
+pub(super) struct Refused(pub String);
+
 impl IntoResponse for ApiError {
     fn into_response(self) -> Response {
         if self.status == StatusCode::INTERNAL_SERVER_ERROR {
             tracing::error!(error = %self.details, "a request failed");
         }
-        (self.status, [(header::CONTENT_TYPE, "application/json")], self.to_line()).into_response()
+        let mut response =
+            (self.status, [(header::CONTENT_TYPE, "application/json")], self.to_line())
+                .into_response();
+        let advice = match self.status {
+            StatusCode::UNAUTHORIZED => Some((header::WWW_AUTHENTICATE, "Bearer")),
+            StatusCode::SERVICE_UNAVAILABLE => Some((header::RETRY_AFTER, "1")),
+            _ => None,
+        };
+        response
+            .headers_mut()
+            .extend(advice.map(|(name, text)| (name, HeaderValue::from_static(text))));
+        response.extensions_mut().insert(Refused(self.code().to_owned()));
+        response
     }
 }
 

@@ -1,39 +1,59 @@
 //! Keeps web pages out. A browser on this machine can reach a loopback node for any site that it shows.
 
 use std::net::IpAddr;
+use std::sync::Arc;
 
-use axum::extract::Request;
+use axum::extract::{Request, State};
 use axum::http::uri::Authority;
 use axum::http::{HeaderMap, HeaderValue, header};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 
-use super::State;
+use super::Settings;
+use super::access::Identified;
 use super::error::{ApiError, Code, quoted};
 use super::params::header_text;
+use super::server::Front;
 
-pub(super) async fn guard(api: State, request: Request, next: Next) -> Response {
-    let mut response = match check(request.headers(), api.settings.any_host) {
+/// Samples are other people's text, which a browser must never take for a page or a script, nor
+/// hand to another site.
+const HEADERS: [(&str, &str); 4] = [
+    ("x-content-type-options", "nosniff"),
+    ("cache-control", "no-store"),
+    ("cross-origin-resource-policy", "same-origin"),
+    ("x-frame-options", "DENY"),
+];
+
+pub(super) async fn guard(front: State<Arc<Front>>, request: Request, next: Next) -> Response {
+    let mut response = match check(request.headers(), &front.settings) {
         Ok(()) => next.run(request).await,
         Err(error) => error.into_response(),
     };
-    // Samples are other people's text, which a browser must never take for a page or a script.
-    let headers = response.headers_mut();
-    headers.insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
-    headers.insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
+    front.traffic.count(&response);
+    for (name, value) in HEADERS {
+        response.headers_mut().insert(name, HeaderValue::from_static(value));
+    }
+    // Otherwise a stranger could keep a connection for ever, by asking and never reading.
+    if front.settings.tokens.is_some() && response.extensions().get::<Identified>().is_none() {
+        response.headers_mut().insert(header::CONNECTION, HeaderValue::from_static("close"));
+    }
     response
 }
 
-fn check(headers: &HeaderMap, any_host: bool) -> Result<(), ApiError> {
+fn check(headers: &HeaderMap, settings: &Settings) -> Result<(), ApiError> {
+    // A page that has rebound its name to the node still has no token.
+    let any_host = settings.any_host || settings.tokens.is_some();
     let host = header_text(headers, "host")?;
     if let Some(host) = host.filter(|host| !any_host && !cannot_be_rebound(host)) {
         return Err(Code::FORBIDDEN_HOST.because(format!(
-            "this node does not answer to the host name {}; use localhost or its IP address, or start it with --insecure",
+            "this node does not answer to the host name {}; use localhost or its IP address, or start it with --tokens",
             quoted(host)
         )));
     }
     let is_own = |origin: &str| {
-        let site = origin.split_once("://").map(|(_, site)| site);
+        let parts = origin.split_once("://");
+        let site = parts.filter(|&(scheme, _)| scheme == "https" || settings.tls.is_none());
+        let site = site.map(|(_, site)| site);
         site.zip(host).is_some_and(|(site, host)| site.eq_ignore_ascii_case(host))
     };
     // A page's images and scripts are fetched with no Origin. Following a link shows it nothing.

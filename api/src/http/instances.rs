@@ -1,7 +1,7 @@
 //! A topic's repository, and ending an instance.
 
 use axum::Json;
-use axum::http::header;
+use axum::http::{Uri, header};
 use axum::response::{IntoResponse, Response};
 use serde_json::{Value, json};
 use waystation_node::Instances;
@@ -9,24 +9,46 @@ use waystation_schema::InstanceKey;
 
 use super::State;
 use super::error::ApiError;
+use super::openapi::{parameters, shapes};
+use super::page::{self, Page};
 use super::params::{Path, Query, invalid};
 use super::replicas::Replicas;
 use super::stream::{self, PIECE_BYTES, Piece, Source};
 
+/// The repository: a row for each (participant, instance). `limit` counts instances.
+#[utoipa::path(get, path = "/v1/topics/{topic}/instances", operation_id = "list_instances",
+    params(parameters::Instance, parameters::Page),
+    responses((status = 200, body = [shapes::Instance])))]
 pub(super) async fn list(
     api: State,
     Path(topic): Path<String>,
     query: Query,
+    uri: Uri,
 ) -> Result<Response, ApiError> {
-    if let Some(instance) = query.only(&["instance"])?.get::<InstanceKey>("instance")? {
+    let params = query.only(&[&["instance"][..], &Page::NAMES].concat())?;
+    let page = Page::parse(&params, uri)?;
+    if let Some(instance) = params.get::<InstanceKey>("instance")? {
+        if page.after.is_some() {
+            return Err(invalid("after", "one instance is always one page"));
+        }
         api.node.topic(&topic)?;
         return Ok(Json(api.node.instance(&topic, &instance)?).into_response());
+    }
+    if let Some(limit) = page.limit {
+        let from =
+            page.after.as_deref().map_or(Ok(0), str::parse).map_err(|_| page::unknown_place())?;
+        let (rows, next) = api.node.instances_from(&topic, from, limit)?;
+        return page.answer(&rows, next.map(|place| place.to_string()));
     }
     let rows = Array { rows: api.node.instances(&topic)?, has_begun: false };
     let body = stream::checked_body(rows).await?;
     Ok(([(header::CONTENT_TYPE, "application/json")], body).into_response())
 }
 
+/// Disposes an instance on every node, or unregisters it.
+#[utoipa::path(delete, path = "/v1/topics/{topic}/instances", operation_id = "end_instance",
+    params(parameters::End, parameters::Replicas),
+    responses((status = 200, body = shapes::Ended)))]
 pub(super) async fn end(
     api: State,
     Path(topic): Path<String>,

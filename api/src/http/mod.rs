@@ -1,36 +1,54 @@
 //! The HTTP API of one participant.
 //!
-//! [`serve`] accepts `connection`s. A request passes the `guard`, and `routes` hands it to the module
-//! of its resource: `topics`, `write` and `read` for samples, `instances`, `schemas`, `subscribers` or
-//! `bundles`. They take their input through `params`, `replicas` and `body`, and fail with an `error`.
+//! A [`Server`] accepts `connection`s, with or without `tls`. A request passes the `guard`, and the
+//! table of `routes` names the `access` that it needs and the module of its resource: `node`, `peers`,
+//! `metrics`, `topics`, `write` and `read` for samples, `instances`, `schemas`, `subscribers` or
+//! `bundles`. They take their input through `params`, `page`, `replicas` and `body`, and fail with an
+//! `error`. `openapi` describes the table.
 
+mod access;
 mod body;
 mod bundles;
 mod connection;
 mod error;
 mod guard;
 mod instances;
+mod metrics;
+mod node;
+mod openapi;
+mod page;
 mod params;
+mod peers;
 mod read;
 mod replicas;
 mod routes;
 mod schemas;
+mod server;
 mod stream;
 mod subscribers;
+mod tls;
 mod topics;
+mod watched;
 mod write;
 
+use std::ops::Deref;
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::net::TcpListener;
+use axum::extract::FromRequestParts;
+use axum::http::request::Parts;
 use tokio::sync::{Mutex, Semaphore};
 use tokio_util::sync::CancellationToken;
 use waystation_node::Participant;
 
 use crate::feed;
+pub use access::{Grants, Role, TokenFile, TokenInfo, Tokens};
 use error::ApiError;
 pub use schemas::read_schemas;
+use server::Front;
+pub use server::{Server, serve};
+pub use tls::{Tls, install_crypto_provider};
+pub use watched::FileError;
 
 /// The response header that says how the wait for peers ended.
 pub const CATCH_UP_HEADER: &str = "waystation-catch-up";
@@ -50,8 +68,12 @@ pub struct Settings {
     /// How long a client may take over a request's head, or pause in its body. Default: 30 s.
     pub request_timeout: Duration,
     /// Whether to answer under any host name, and not only `localhost` and IP addresses. That
-    /// gives up the defence against DNS rebinding. Default: no.
+    /// gives up the defence against DNS rebinding, which tokens make needless. Default: only with tokens.
     pub any_host: bool,
+    /// The certificate with which to speak HTTPS, and only that. Default: plain HTTP.
+    pub tls: Option<Tls>,
+    /// The tokens that requests need. Default: anyone may do anything.
+    pub tokens: Option<Tokens>,
 }
 
 impl Default for Settings {
@@ -62,29 +84,10 @@ impl Default for Settings {
             max_uploads: 8,
             request_timeout: Duration::from_secs(30),
             any_host: false,
+            tls: None,
+            tokens: None,
         }
     }
-}
-
-/// Answers requests until `shutdown` resolves. Then it ends the streams, gives other requests a few
-/// seconds to finish, and returns. Closing the participant is left to the caller.
-pub async fn serve(
-    listener: TcpListener,
-    participant: Participant,
-    settings: Settings,
-    shutdown: impl Future<Output = ()>,
-) {
-    let cores = std::thread::available_parallelism().map_or(1, usize::from);
-    let api = Arc::new(Api {
-        node: participant,
-        uploads: places(settings.max_uploads),
-        // More than the cores, so that a small write seldom waits behind large ones.
-        parsers: places(cores * 2),
-        defining: Mutex::new(()),
-        stop: CancellationToken::new(),
-        settings,
-    });
-    connection::accept(listener, api, shutdown).await;
 }
 
 fn places(count: usize) -> Arc<Semaphore> {
@@ -97,14 +100,44 @@ struct Api {
     settings: Settings,
     uploads: Arc<Semaphore>,
     parsers: Arc<Semaphore>,
-    /// Held from reading a definition to replacing it, so that two patches both take effect.
+    /// Held from reading a setting to changing it, so that two patches both take effect.
     defining: Mutex<()>,
     stop: CancellationToken,
 }
 
-type State = axum::extract::State<Arc<Api>>;
+/// Gives a handler the [`Api`], or answers 503 while there is none.
+struct State(Arc<Api>);
+
+impl FromRequestParts<Arc<Front>> for State {
+    type Rejection = ApiError;
+
+    async fn from_request_parts(_: &mut Parts, front: &Arc<Front>) -> Result<Self, ApiError> {
+        front.api().cloned().map(Self)
+    }
+}
+
+impl Deref for State {
+    type Target = Api;
+
+    fn deref(&self) -> &Api {
+        &self.0
+    }
+}
 
 impl Api {
+    fn new(node: Participant, front: &Front) -> Self {
+        let cores = std::thread::available_parallelism().map_or(1, usize::from);
+        Self {
+            node,
+            settings: front.settings.clone(),
+            uploads: places(front.settings.max_uploads),
+            // More than the cores, so that a small write seldom waits behind large ones.
+            parsers: places(cores * 2),
+            defining: Mutex::new(()),
+            stop: front.stop.clone(),
+        }
+    }
+
     fn feed_limits(&self) -> feed::Limits {
         feed::Limits {
             request_bytes: self.settings.max_request_bytes,

@@ -1,73 +1,71 @@
-//! The table of routes, and those about the node itself.
+//! The table of routes. The router and the API's description are both made from it.
 
 use std::sync::Arc;
 
 use axum::http::{Method, Uri};
-use axum::routing::{get, post, put};
-use axum::{Json, Router, middleware};
-use serde::Serialize;
-use serde_json::{Value, json};
-use waystation_node::{NodeInfo, PeerInfo};
+use axum::{Router, middleware};
+use utoipa_axum::router::UtoipaMethodRouter;
+use utoipa_axum::routes;
 
+use super::access::Role::{Admin, Read, Write};
+use super::access::{self, Access};
 use super::error::{ApiError, Code, quoted};
-use super::params::NoQuery;
-use super::{Api, State, bundles, guard, instances, read, schemas, subscribers, topics, write};
+use super::server::Front;
+use super::{
+    bundles, guard, instances, metrics, node, openapi, peers, read, schemas, subscribers, topics,
+    write,
+};
 
-pub(super) fn router(api: Arc<Api>) -> Router {
-    Router::new()
-        .route("/healthz", get(health))
-        .route("/v1/node", get(node))
-        .route("/v1/peers", get(peers))
-        .route("/v1/bundle/have", get(bundles::have))
-        .route("/v1/bundle/export", get(bundles::export_all).post(bundles::export_for))
-        .route("/v1/bundle/import", post(bundles::import))
-        .route("/v1/schemas", get(schemas::list_all))
-        .route("/v1/topics", get(topics::list))
-        .route(
-            "/v1/topics/{topic}",
-            get(topics::show).put(topics::define).patch(topics::change).delete(topics::purge),
-        )
-        .route("/v1/topics/{topic}/samples", get(read::read).post(write::write))
-        .route("/v1/topics/{topic}/instances", get(instances::list).delete(instances::end))
-        .route("/v1/topics/{topic}/schemas", get(schemas::list).post(schemas::declare))
-        .route("/v1/topics/{topic}/schemas/{version}", get(schemas::show))
-        .route("/v1/topics/{topic}/schemas/{version}/diff", get(schemas::diff))
-        .route("/v1/topics/{topic}/subscribers", get(subscribers::list))
-        .route(
-            "/v1/topics/{topic}/subscribers/{name}",
-            put(subscribers::acknowledge).delete(subscribers::remove),
-        )
+/// Who may use each route, and its handler, whose `#[utoipa::path]` has the method and the path.
+pub(super) fn table() -> Vec<(Access, UtoipaMethodRouter<Arc<Front>>)> {
+    use Access::{Node, Public, SeeTopic, Token, Topic};
+    vec![
+        (Public, routes!(node::health)),
+        (Public, routes!(node::readiness)),
+        (Public, routes!(openapi::description)),
+        (Token, routes!(node::access)),
+        (Token, routes!(node::show)),
+        (Node(Read), routes!(metrics::metrics)),
+        (Node(Read), routes!(peers::list)),
+        (Node(Admin), routes!(peers::add)),
+        (Node(Admin), routes!(peers::remove)),
+        (Node(Read), routes!(bundles::have)),
+        (Node(Read), routes!(bundles::export_all)),
+        (Node(Read), routes!(bundles::export_for)),
+        (Node(Admin), routes!(bundles::import)),
+        (Token, routes!(topics::list)),
+        (SeeTopic, routes!(topics::show)),
+        (Topic(Admin), routes!(topics::define)),
+        (Topic(Admin), routes!(topics::change)),
+        (Topic(Admin), routes!(topics::purge)),
+        (Topic(Read), routes!(read::read)),
+        (Topic(Write), routes!(write::write)),
+        (Topic(Read), routes!(instances::list)),
+        (Topic(Write), routes!(instances::end)),
+        (Token, routes!(schemas::list_all)),
+        (SeeTopic, routes!(schemas::list)),
+        (SeeTopic, routes!(schemas::show)),
+        (SeeTopic, routes!(schemas::diff)),
+        (Topic(Admin), routes!(schemas::declare)),
+        (Topic(Read), routes!(subscribers::list)),
+        (Topic(Read), routes!(subscribers::acknowledge)),
+        (Topic(Admin), routes!(subscribers::remove)),
+    ]
+}
+
+pub(super) fn router(front: Arc<Front>) -> Router {
+    let mut router = Router::new();
+    for (access, (_, paths, handler)) in table() {
+        let gate = middleware::from_fn_with_state((front.clone(), access), access::gate);
+        let handler = handler.route_layer(gate);
+        router =
+            paths.paths.keys().fold(router, |router, path| router.route(path, handler.clone()));
+    }
+    router
         .method_not_allowed_fallback(wrong_method)
         .fallback(unknown_route)
-        .layer(middleware::from_fn_with_state(api.clone(), guard::guard))
-        .with_state(api)
-}
-
-async fn health(_: NoQuery) -> Json<Value> {
-    Json(json!({"status": "ok"}))
-}
-
-#[derive(Serialize)]
-struct Node {
-    #[serde(flatten)]
-    info: NodeInfo,
-    /// What a publisher needs to know to size its requests.
-    limits: Value,
-}
-
-async fn node(api: State, _: NoQuery) -> Result<Json<Node>, ApiError> {
-    let limits = api.feed_limits();
-    let limits = json!({
-        "max_request_bytes": limits.request_bytes,
-        "max_sample_bytes": limits.sample_bytes,
-        "max_nesting": limits.record.nesting(),
-        "max_fields": limits.record.fields(),
-    });
-    Ok(Json(Node { info: api.node.info()?, limits }))
-}
-
-async fn peers(api: State, _: NoQuery) -> Result<Json<Vec<PeerInfo>>, ApiError> {
-    Ok(Json(api.node.peers()?))
+        .layer(middleware::from_fn_with_state(front.clone(), guard::guard))
+        .with_state(front)
 }
 
 async fn wrong_method(method: Method, uri: Uri) -> ApiError {
@@ -84,7 +82,7 @@ async fn unknown_route(uri: Uri) -> ApiError {
         false if uri.path().starts_with("/v1/bundle") => {
             "/v1/bundle has /have, /export and /import"
         }
-        false => "start from /v1/topics, /v1/schemas, /v1/node or /v1/peers",
+        false => "start from /v1/topics or /v1/node; /openapi.json lists every route",
     };
     Code::UNKNOWN_ROUTE.because(format!("there is no route {}; {advice}", quoted(uri.path())))
 }

@@ -7,31 +7,56 @@ use axum::body::Body;
 use axum::http::header;
 use axum::response::{IntoResponse, Response};
 use serde::Serialize;
+use utoipa::ToSchema;
 use waystation_node::Participant;
-use waystation_schema::{Change, Imported, Schema, SchemaDiff, SchemaRecord};
+use waystation_schema::{Change, Imported, Schema, SchemaDiff, SchemaRecord, TopicName};
 
+use super::access::Who;
 use super::error::{ApiError, Code, quoted};
-use super::params::{NoQuery, Params, Path, Query, invalid};
+use super::openapi::{parameters, shapes};
+use super::page::{self, Page};
+use super::params::{Params, Path, Query, invalid};
 use super::{State, body};
 use crate::feed;
 
-type Records = Json<Vec<Arc<SchemaRecord>>>;
-
-pub(super) async fn list_all(api: State, _: NoQuery) -> Result<Records, ApiError> {
-    let mut records = Vec::new();
-    for topic in api.node.topics()? {
-        records.extend(api.node.schemas(topic.name.as_str())?);
-    }
-    Ok(Json(records))
+/// The DCPSSchema records of the topics that the caller may see, oldest first within a topic.
+#[utoipa::path(get, path = "/v1/schemas", operation_id = "list_all_schemas",
+    params(parameters::Page), responses((status = 200, body = [shapes::SchemaRecord])))]
+pub(super) async fn list_all(api: State, caller: Who, page: Page) -> Result<Response, ApiError> {
+    let mut topics = api.node.topic_names()?;
+    topics.retain(|topic| caller.sees(topic.as_str()));
+    page_of(&api.node, &topics, &page)
 }
 
+/// A topic's DCPSSchema records, oldest first.
+#[utoipa::path(get, path = "/v1/topics/{topic}/schemas", operation_id = "list_schemas",
+    params(parameters::Page), responses((status = 200, body = [shapes::SchemaRecord])))]
 pub(super) async fn list(
     api: State,
     Path(topic): Path<String>,
-    _: NoQuery,
-) -> Result<Records, ApiError> {
-    api.node.topic(&topic)?;
-    Ok(Json(api.node.schemas(&topic)?))
+    page: Page,
+) -> Result<Response, ApiError> {
+    page_of(&api.node, &[api.node.topic(&topic)?.name], &page)
+}
+
+/// A place in the list is `KEY:SEQ/TOPIC`. The topics are sorted.
+fn page_of(node: &Participant, topics: &[TopicName], page: &Page) -> Result<Response, ApiError> {
+    let place = |record: &Arc<SchemaRecord>| {
+        format!("{}:{}/{}", record.key(), record.schema_seq(), record.topic_name())
+    };
+    let (mut topics, mut records) = (topics.iter(), Vec::new());
+    if let Some(after) = &page.after {
+        let (_, name) = after.split_once('/').ok_or_else(page::unknown_place)?;
+        let topic = topics.find(|topic| topic.as_str() == name).ok_or_else(page::unknown_place)?;
+        records = node.schemas(topic.as_str())?;
+        let last = records.iter().position(|record| place(record) == *after);
+        records.drain(..=last.ok_or_else(page::unknown_place)?);
+    }
+    while let Some(topic) = topics.next().filter(|_| page.limit.is_none_or(|n| records.len() <= n))
+    {
+        records.extend(node.schemas(topic.as_str())?);
+    }
+    page.of(records.into_iter().map(Ok), place)
 }
 
 #[derive(Clone, Copy)]
@@ -41,6 +66,14 @@ enum Notation {
     Idl,
 }
 
+/// One version of a schema.
+#[utoipa::path(get, path = "/v1/topics/{topic}/schemas/{version}", operation_id = "show_schema",
+    params(parameters::Export),
+    responses((status = 200, content(
+        (shapes::SchemaRecord = "application/json"),
+        (Object = "application/schema+json"),
+        (String = "text/plain"),
+    ))))]
 pub(super) async fn show(
     api: State,
     Path((topic, version)): Path<(String, String)>,
@@ -58,6 +91,9 @@ pub(super) async fn show(
     Ok(([(header::CONTENT_TYPE, media_type)], text).into_response())
 }
 
+/// What changed into this version.
+#[utoipa::path(get, path = "/v1/topics/{topic}/schemas/{version}/diff", operation_id = "diff_schemas",
+    params(parameters::Diff), responses((status = 200, body = shapes::SchemaDiff)))]
 pub(super) async fn diff(
     api: State,
     Path((topic, version)): Path<(String, String)>,
@@ -114,20 +150,31 @@ pub(super) fn find(
     }
 }
 
-#[derive(Serialize)]
+/// Unless it is a dry run, this also has the members of the new DCPSSchema record.
+#[derive(Serialize, ToSchema)]
 pub(super) struct Declared {
-    /// `None` in a dry run.
     #[serde(flatten)]
+    #[schema(value_type = Object)]
     record: Option<Arc<SchemaRecord>>,
     /// In a dry run, the schema as it was read.
     #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<shapes::Schema>)]
     schema: Option<Schema>,
     dry_run: bool,
     /// From the schema that was in force.
+    #[schema(value_type = Vec<shapes::Change>)]
     changes: Vec<Change>,
     warnings: Vec<String>,
 }
 
+/// Declares the schema that samples are checked against from now on, on every node.
+#[utoipa::path(post, path = "/v1/topics/{topic}/schemas", operation_id = "declare_schema",
+    params(parameters::DryRun, parameters::Declare),
+    request_body(description = "Waystation's JSON form, a JSON Schema, or OMG IDL.", content(
+        (Object = "application/json", example = json!({"fields": [{"name": "city", "type": "string"}]})),
+        (String = "text/plain", example = "struct Reading { @key string city; };"),
+    )),
+    responses((status = 200, body = Declared)))]
 pub(super) async fn declare(
     api: State,
     Path(topic): Path<String>,

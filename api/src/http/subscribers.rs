@@ -2,28 +2,40 @@
 
 use axum::Json;
 use axum::body::Body;
+use axum::response::Response;
 use serde::Deserialize;
 use serde_json::{Value, json};
-use waystation_node::{Cursor, SubscriberInfo};
+use utoipa::ToSchema;
+use waystation_node::Cursor;
 
 use super::error::{ApiError, Code, quoted};
+use super::openapi::{parameters, shapes};
+use super::page::Page;
 use super::params::{NoQuery, Path};
 use super::{State, body};
 
-#[derive(Deserialize)]
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
 struct Acknowledgement {
     cursor: String,
 }
 
+/// A topic's durable subscribers, by name.
+#[utoipa::path(get, path = "/v1/topics/{topic}/subscribers", operation_id = "list_subscribers",
+    params(parameters::Page), responses((status = 200, body = [shapes::Subscriber])))]
 pub(super) async fn list(
     api: State,
     Path(topic): Path<String>,
-    _: NoQuery,
-) -> Result<Json<Vec<SubscriberInfo>>, ApiError> {
+    page: Page,
+) -> Result<Response, ApiError> {
     api.node.topic(&topic)?;
-    Ok(Json(api.node.subscribers(&topic)?))
+    let rest = api.node.subscribers(&topic)?.into_iter().filter(|one| page.is_ahead(&one.name));
+    page.of(rest.map(Ok), |subscriber| subscriber.name.clone())
 }
 
+/// Records that a durable subscriber has dealt with everything up to a cursor.
+#[utoipa::path(put, path = "/v1/topics/{topic}/subscribers/{name}", operation_id = "acknowledge",
+    request_body = Acknowledgement, responses((status = 200, body = shapes::Subscriber)))]
 pub(super) async fn acknowledge(
     api: State,
     Path((topic, name)): Path<(String, String)>,
@@ -36,15 +48,18 @@ pub(super) async fn acknowledge(
     Ok(Json(json!({"name": name, "cursor": cursor})))
 }
 
+/// Forgets a durable subscriber.
+#[utoipa::path(delete, path = "/v1/topics/{topic}/subscribers/{name}", operation_id = "remove_subscriber",
+    responses((status = 200, body = shapes::Removed)))]
 pub(super) async fn remove(
     api: State,
     Path((topic, name)): Path<(String, String)>,
     _: NoQuery,
-) -> Result<Json<Value>, ApiError> {
+) -> Result<Json<shapes::Removed>, ApiError> {
     api.node.topic(&topic)?;
     if !api.node.remove_subscriber(&topic, &name).await? {
         let message = format!("topic {topic:?} has no durable subscriber {}", quoted(&name));
         return Err(Code::UNKNOWN_SUBSCRIBER.because(message));
     }
-    Ok(Json(json!({"removed": name})))
+    Ok(Json(shapes::Removed { removed: name }))
 }

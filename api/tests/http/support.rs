@@ -12,7 +12,8 @@ use waystation_node::{Participant, ParticipantBuilder};
 pub struct Server {
     pub address: SocketAddr,
     pub node: Participant,
-    client: Client,
+    pub client: Client,
+    scheme: &'static str,
     stop: Option<(oneshot::Sender<()>, tokio::task::JoinHandle<()>)>,
     runtime: Runtime,
 }
@@ -26,6 +27,7 @@ impl Server {
         let runtime = Runtime::new().unwrap();
         let mut settings = Settings::default();
         adjust(&mut settings);
+        let scheme = if settings.tls.is_some() { "https" } else { "http" };
         let node = runtime.block_on(node.start()).unwrap();
         let listener = runtime.block_on(waystation_node::bind("127.0.0.1:0", false)).unwrap();
         let address = listener.local_addr().unwrap();
@@ -33,13 +35,23 @@ impl Server {
         let task = runtime.spawn(http::serve(listener, node.clone(), settings, async {
             _ = stopped.await;
         }));
-        let client = Client::builder().no_proxy().build().unwrap();
-        Self { address, node, client, stop: Some((stop, task)), runtime }
+        Self { address, node, client: client(None), scheme, stop: Some((stop, task)), runtime }
     }
 
     pub fn add_peer(&self, address: SocketAddr) {
         let _inside = self.runtime.enter();
         self.node.add_peer(address).unwrap();
+    }
+
+    /// Each route's method, path and description, from the table that the router is made of.
+    pub fn operations(&self) -> Vec<(String, String, Value)> {
+        let described = self.call("GET /openapi.json").ok();
+        let paths = described["paths"].as_object().unwrap().iter();
+        let operations = paths.flat_map(|(path, item)| {
+            let methods = item.as_object().unwrap().iter();
+            methods.map(|(method, about)| (method.to_uppercase(), path.clone(), about.clone()))
+        });
+        operations.collect()
     }
 
     pub fn stop(&mut self) {
@@ -52,8 +64,10 @@ impl Server {
     pub fn request(&self, line: &str) -> RequestBuilder {
         let (method, path) = line.split_once(' ').unwrap();
         let under = if path.starts_with('/') { "" } else { "/v1/topics/" };
-        self.client
-            .request(method.parse().unwrap(), format!("http://{}{under}{path}", self.address))
+        self.client.request(
+            method.parse().unwrap(),
+            format!("{}://{}{under}{path}", self.scheme, self.address),
+        )
     }
 
     pub fn call(&self, line: &str) -> Answer {
@@ -79,6 +93,20 @@ impl Server {
         socket.write_all(bytes.as_bytes()).unwrap();
         socket
     }
+}
+
+/// A route's path, for this topic and the first of everything else.
+pub fn filled(path: &str, topic: &str) -> String {
+    let names =
+        [("{topic}", topic), ("{version}", "1"), ("{name}", "n"), ("{address}", "127.0.0.1:1")];
+    names.iter().fold(path.to_owned(), |path, (name, value)| path.replace(name, value))
+}
+
+/// One that trusts only this certificate, in PEM.
+pub fn client(trusted: Option<&str>) -> Client {
+    http::install_crypto_provider();
+    let trusted = trusted.map(|pem| reqwest::Certificate::from_pem(pem.as_bytes()).unwrap());
+    Client::builder().no_proxy().tls_certs_only(trusted).build().unwrap()
 }
 
 /// Everything that comes until the server closes the connection.

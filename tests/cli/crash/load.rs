@@ -3,10 +3,9 @@
 use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
-use reqwest::blocking::Client;
 use serde_json::{Value, json};
 
-use crate::process::Node;
+use crate::process::{Node, http_client};
 
 const WRITERS: u64 = 4;
 const ROWS: u64 = 3;
@@ -73,7 +72,7 @@ impl Load {
     }
 
     fn write(&self, url: &str, writer: u64, stop: &AtomicBool) {
-        let client = Client::builder().no_proxy().timeout(None).build().unwrap();
+        let client = http_client().timeout(None).build().unwrap();
         let acknowledged = &self.acknowledged[writer as usize];
         while !stop.load(Relaxed) {
             let number = acknowledged.load(Relaxed);

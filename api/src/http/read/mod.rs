@@ -10,12 +10,28 @@ use waystation_node::{CatchUp, Reader};
 use waystation_schema::Schema;
 
 use super::error::ApiError;
+use super::openapi::{parameters, shapes as described};
 use super::params::{Path, Query, invalid};
 use super::{Api, CATCH_UP_HEADER, START_HEADER, State, schemas, stream};
 use encoding::Encoder;
 use events::Events;
 use request::Request;
 
+/// A topic's samples, streamed.
+#[utoipa::path(get, path = "/v1/topics/{topic}/samples", operation_id = "read_samples",
+    params(parameters::Read, parameters::Instance,
+        ("Last-Event-ID" = Option<String>, Header, nullable = false, description = "A cursor, which beats `after`.")),
+    responses((status = 200,
+        content(
+            (described::Envelope = "application/x-ndjson"),
+            (String = "text/event-stream"),
+            (String = "text/csv"),
+        ),
+        headers(
+            ("Waystation-Catch-Up" = String, description = "How the wait for peers ended: complete, peer_down or behind."),
+            ("Waystation-Start" = String, description = "The cursor after which the read starts."),
+        ),
+    )))]
 pub(super) async fn read(
     api: State,
     Path(topic): Path<String>,
