@@ -11,6 +11,7 @@ use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use waystation::TopicName;
 
+use super::credentials::{self, Credentials};
 use super::failure::Failure;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
@@ -19,20 +20,25 @@ const PROBE_AFTER: Duration = Duration::from_secs(15);
 
 #[derive(clap::Args)]
 pub struct NodeArg {
-    /// The node's HTTP address
+    /// The node's HTTP address. If it needs a token, put that in WAYSTATION_TOKEN
     #[arg(long, global = true, env = "WAYSTATION_NODE", value_name = "URL")]
     #[arg(default_value = "http://127.0.0.1:8470", value_parser = parse_url)]
     node: Url,
+    #[command(flatten)]
+    credentials: Credentials,
 }
 
 /// The ready line gives `host:port`, so that will do too.
 fn parse_url(text: &str) -> Result<Url, String> {
     let full = if text.contains("://") { text.to_owned() } else { format!("http://{text}") };
     match Url::parse(&full).map_err(|cause| cause.to_string())? {
-        url if url.scheme() == "http" && url.query().is_none() && url.fragment().is_none() => {
+        url if matches!(url.scheme(), "http" | "https")
+            && url.query().is_none()
+            && url.fragment().is_none() =>
+        {
             Ok(url)
         }
-        _ => Err("a node's address has the form http://HOST:PORT".to_owned()),
+        _ => Err("a node's address has the form http://HOST:PORT or https://HOST:PORT".to_owned()),
     }
 }
 
@@ -71,7 +77,10 @@ impl ClientError {
 
     /// Whether the same request may succeed later.
     pub fn is_passing(&self) -> bool {
-        matches!(self.code(), None | Some("closed" | "busy" | "request_timeout"))
+        matches!(
+            self.code(),
+            None | Some("closed" | "busy" | "request_timeout" | "starting" | "tokens_unusable")
+        )
     }
 }
 
@@ -104,7 +113,7 @@ pub struct Client {
 }
 
 impl Client {
-    pub fn new(NodeArg { node }: &NodeArg) -> Result<Self, Failure> {
+    pub fn new(NodeArg { node, credentials }: &NodeArg) -> Result<Self, Failure> {
         let mut builder = reqwest::blocking::Client::builder()
             .timeout(None)
             .connect_timeout(CONNECT_TIMEOUT)
@@ -112,11 +121,17 @@ impl Client {
             .redirect(redirect::Policy::none());
         let host = node.host_str().unwrap_or_default().trim_matches(['[', ']']);
         let is_here = |ip: IpAddr| ip.to_canonical().is_loopback() || ip.is_unspecified();
-        if host == "localhost" || host.parse().is_ok_and(is_here) {
+        let is_loopback = host == "localhost" || host.parse().is_ok_and(is_here);
+        if is_loopback {
             builder = builder.no_proxy();
         }
+        let http = credentials.apply(builder, node.scheme() == "https", is_loopback)?.build();
+        let without_authority = |error| {
+            Failure::new(format!("cannot set up the client: {}", root_cause(&error)))
+                .and("for https, name the authority of the node's certificate with --ca FILE")
+        };
         Ok(Self {
-            http: builder.build().map_err(Failure::new)?,
+            http: http.map_err(without_authority)?,
             base: node.as_str().trim_end_matches('/').to_owned(),
             shown: node.origin().ascii_serialization(),
         })
@@ -144,31 +159,36 @@ impl Client {
         struct Answer {
             error: Refusal,
         }
-        let response = request.send().map_err(|error| match error.is_connect() {
-            true => ClientError::Unreachable(format!(
-                "no node answers at {}: {}",
-                self.shown,
-                root_cause(&error)
-            )),
-            false if error.is_builder() => ClientError::Refused(Refusal::own(format!(
-                "the request cannot be made: {}",
-                root_cause(&error)
-            ))),
-            false => self.lost(&error),
-        })?;
+        let response = request.send().map_err(|error| self.unanswered(&error))?;
         let status = response.status();
         if status.is_success() {
             return Ok(response);
         }
         let body = response.bytes().map_err(|error| self.lost(&error))?;
         Err(match serde_json::from_slice::<Answer>(&body) {
-            Ok(answer) => ClientError::Refused(answer.error),
+            Ok(Answer { mut error }) => {
+                error
+                    .message
+                    .extend(credentials::advice(&error.code).map(|how| format!("; {how}")));
+                ClientError::Refused(error)
+            }
             // A proxy answers like this while the node behind it is away.
             Err(_) if status.is_server_error() => {
                 ClientError::NoAnswer(format!("{} answered {status}", self.shown))
             }
             Err(_) => self.foreign(status),
         })
+    }
+
+    fn unanswered(&self, error: &reqwest::Error) -> ClientError {
+        let (node, cause) = (&self.shown, root_cause(error));
+        let refused = |message| ClientError::Refused(Refusal::own(message));
+        match credentials::tls_failure(error) {
+            _ if error.is_builder() => refused(format!("the request cannot be made: {cause}")),
+            _ if !error.is_connect() => self.lost(error),
+            Some(cause) => refused(format!("no secure connection to {node}: {cause}")),
+            None => ClientError::Unreachable(format!("no node answers at {node}: {cause}")),
+        }
     }
 
     pub fn text(&self, request: RequestBuilder) -> Result<String, ClientError> {

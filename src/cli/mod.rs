@@ -1,7 +1,8 @@
 //! The commands. `serve` runs a node and `verify` checks its directory; the others are its
 //! clients, over HTTP.
 //!
-//! Each command has a module with its flags and its `run`. They share the `client`, write through
+//! Each command has a module with its flags and its `run`. They share the `client` and its
+//! `credentials`, write through
 //! `output` and `table`, and end with a `failure`.
 
 mod bench;
@@ -9,8 +10,10 @@ mod bundle;
 mod cert;
 mod client;
 mod config;
+mod credentials;
 mod failure;
 mod output;
+mod peer;
 mod publish;
 mod replicas;
 mod schema;
@@ -54,6 +57,8 @@ enum Command {
     Schema(Group<schema::Command>),
     /// Show a node's identity, storage and links
     Status(status::Args),
+    /// List, add and remove the peers of a running node
+    Peer(Group<peer::Command>),
     /// Measure writes, catch-up, replay and latency on this machine
     Bench(bench::Args),
     /// Sync through a file, back up and restore
@@ -91,6 +96,7 @@ fn run(cli: Cli) -> Result<(), Failure> {
         Command::Topic(args) => topic::run(args),
         Command::Schema(args) => schema::run(args),
         Command::Status(args) => status::run(args),
+        Command::Peer(args) => peer::run(args),
         Command::Bench(args) => bench::run(args),
         Command::Bundle(args) => bundle::run(args),
         Command::Cert(command) => cert::run(command),

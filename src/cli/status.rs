@@ -20,7 +20,13 @@ pub fn run(Args { node, style }: Args) -> Result<(), Failure> {
     let Value::Record(node) = output::parse(client.text(client.get(&["node"]))?.as_bytes())? else {
         return Err(client.foreign("its status is not an object").into());
     };
-    let peers = client.text(client.get(&["peers"]))?;
+    let peers = match client.text(client.get(&["peers"])) {
+        Err(error) if error.code() == Some("forbidden") => {
+            output::tell("note", "storage and peers are shown only to a token that may read *");
+            return style.object(&node.to_string());
+        }
+        peers => peers?,
+    };
     if !style.is_for_people() {
         return output::print(&node.with("peers", output::parse(peers.as_bytes())?).to_string());
     }
@@ -62,5 +68,5 @@ pub fn run(Args { node, style }: Args) -> Result<(), Failure> {
         output::tell("warning", warning.to_text());
     }
     output::print("\npeers")?;
-    style.list(&peers, &["address", "name", "state", "lag", "peer_lag", "bandwidth", "error"])
+    style.list(&peers, super::peer::COLUMNS)
 }

@@ -26,6 +26,9 @@ pub enum Command {
         topic: TopicName,
         #[command(flatten)]
         settings: Box<Settings>,
+        /// Say how many samples and instances this would delete from the node, and change nothing
+        #[arg(long)]
+        dry_run: bool,
     },
     /// Remove a topic's samples from this node, for good
     Purge { topic: TopicName },
@@ -168,8 +171,10 @@ pub fn run(Group { command, node, style }: Group<Command>) -> Result<(), Failure
             ],
         ),
         Command::Show { topic } => object(client.on_topic(Method::GET, &topic, &[])),
-        Command::Set { topic, settings } => {
-            object(client.on_topic(Method::PATCH, &topic, &[]).json(&settings.into_patch()?))
+        Command::Set { topic, settings, dry_run } => {
+            let request =
+                client.on_topic(Method::PATCH, &topic, &[]).query(&[("dry_run", dry_run)]);
+            object(request.json(&settings.into_patch()?))
         }
         Command::Purge { topic } => object(client.on_topic(Method::DELETE, &topic, &[])),
         Command::Instances { topic } => list(

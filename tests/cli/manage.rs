@@ -98,3 +98,27 @@ fn the_node_may_come_from_a_variable_and_loopback_needs_no_proxy() {
         Process::spawn(status.env_remove("no_proxy").env_remove("NO_PROXY")).finish().json();
     assert_eq!((&shown["participant"], &shown["peers"]), (&json!(node.participant), &json!([])));
 }
+
+#[test]
+fn a_dry_run_of_set_counts_and_changes_nothing() {
+    let node = Node::start(&[]);
+    node.pipe(&["pub", "t", "--key", "id"], "id\n1\n1\n1\n2\n").ok();
+    let forecast = node.run(&["topic", "set", "t", "--history-depth", "1", "--dry-run"]).json();
+    assert_eq!([&forecast["deleted_samples"], &forecast["kept_samples"]], [2, 2]);
+    assert_eq!(node.run(&["topic", "show", "t"]).json()["sample_count"], 4);
+}
+
+#[test]
+fn a_peer_is_added_and_removed_and_does_not_outlast_a_restart() {
+    let (source, mut node) = (Node::start(&[]), Node::start(&[]));
+    source.pipe(&["pub", "t"], "id\n1\n").ok();
+    node.run(&["peer", "add", &source.link, "--bandwidth", "1MB"]).ok();
+    node.await_samples("t", 1);
+    assert_eq!(node.run(&["peer", "list"]).json()[0]["bandwidth"], 1_000_000);
+    node.run(&["peer", "remove", &source.link]).ok();
+    node.run(&["peer", "remove", &source.link]).fails(1, "dials no peer");
+
+    node.run(&["peer", "add", &source.link]).ok();
+    node.restart();
+    assert_eq!(node.run(&["peer", "list"]).json(), json!([]));
+}

@@ -52,6 +52,32 @@ fn nothing_listens_beyond_loopback_unless_that_is_allowed() {
 }
 
 #[test]
+fn http_beyond_loopback_needs_both_tls_and_tokens() {
+    let secrets = crate::tokens::Secrets::new();
+    secrets.token("any", &["--read", "*"]);
+    let serve = |flags: &[&str]| {
+        let mut serve = waystation(&["serve", "--http", "0.0.0.0:0", "--listen", "127.0.0.1:0"]);
+        Process::spawn(serve.args(flags).current_dir(&secrets.home))
+    };
+    let (tls, tokens) =
+        (["--http-cert", "cert.pem", "--http-key", "key.pem"], ["--tokens", "tokens.json"]);
+    serve(&tls).finish().fails(2, "needs tokens (--tokens FILE");
+    serve(&tokens).finish().fails(2, "needs TLS (--http-cert FILE");
+    serve(&tls[..2]).finish().fails(2, "both --http-cert and --http-key");
+    serve(&["--insecure", "--tokens", "absent.json"]).finish().fails(2, "absent.json");
+    serve(&["--insecure", "--tokens", "cert.pem"]).finish().fails(2, "cert.pem: line 1");
+    assert!(!secrets.home.path().join("waystation-data").exists());
+    Ready::parse(&serve(&[&tls[..], &tokens].concat()).line());
+}
+
+#[test]
+fn insecure_lets_no_rebound_name_at_a_loopback_node() {
+    let node = Node::start(&["--insecure"]);
+    let request = crate::process::http_client().build().unwrap().get(node.url() + "/v1/topics");
+    assert_eq!(request.header("host", "site.example").send().unwrap().status(), 403);
+}
+
+#[test]
 fn a_second_node_is_told_what_the_first_one_holds() {
     let node = Node::start(&[]);
     let second = |data: &std::path::Path| {

@@ -1,18 +1,30 @@
 //! The flags for the HTTP API.
 
+use std::path::PathBuf;
 use std::time::Duration;
 
+use tokio::net::{TcpListener, lookup_host};
 use waystation_api::http;
 
 use super::LIMITS;
 use super::values::{count, size, timeout};
+use crate::cli::failure::Failure;
 
 #[derive(clap::Args)]
 #[group(skip)]
 pub struct Args {
     /// Where to serve HTTP; port 0 picks a free one
     #[arg(long, env = "WAYSTATION_HTTP", value_name = "ADDR", default_value = "127.0.0.1:8470")]
-    pub http: String,
+    http: String,
+    /// Speak HTTPS with this certificate chain, in PEM; a replaced file is picked up
+    #[arg(long, env = "WAYSTATION_HTTP_CERT", value_name = "FILE")]
+    http_cert: Option<PathBuf>,
+    /// The private key of --http-cert, in PEM
+    #[arg(long, env = "WAYSTATION_HTTP_KEY", value_name = "FILE", hide_env_values = true)]
+    http_key: Option<PathBuf>,
+    /// Ask every request for a token of this file, which `waystation token new` makes
+    #[arg(long, env = "WAYSTATION_TOKENS", value_name = "FILE", hide_env_values = true)]
+    tokens: Option<PathBuf>,
     /// The size of one request, after decompression [default: 64MiB]
     #[arg(long, env = "WAYSTATION_MAX_REQUEST_BYTES", value_name = "SIZE")]
     #[arg(help_heading = LIMITS, value_parser = size)]
@@ -28,13 +40,52 @@ pub struct Args {
 }
 
 impl Args {
-    pub fn settings(&self, node: &super::Args) -> http::Settings {
+    /// Refuses an address that is not allowed. One that is only not to be had is the inner error.
+    pub async fn bind(&self, insecure: bool) -> Result<Result<TcpListener, Failure>, Failure> {
+        let address = &self.http;
+        let failed = |cause| {
+            Failure::new(format!("cannot listen on {address:?}: {cause}"))
+                .and("choose another address with --http; port 0 picks a free one")
+        };
+        let found: Vec<_> = match lookup_host(address).await {
+            Ok(found) => found.collect(),
+            Err(cause) => return Ok(Err(failed(cause))),
+        };
+        let lacking = [
+            self.http_cert.is_none().then_some("TLS (--http-cert FILE --http-key FILE)"),
+            self.tokens.is_none().then_some("tokens (--tokens FILE, from `waystation token new`)"),
+        ];
+        let lacking: Vec<_> = lacking.into_iter().flatten().collect();
+        if !insecure && !lacking.is_empty() && !found.iter().all(is_loopback) {
+            return Err(Failure::usage(format!(
+                "{address:?} is not a loopback address, so HTTP on it needs {}",
+                lacking.join(" and ")
+            ))
+            .and("or use 127.0.0.1, or allow it with --insecure on a network that you trust"));
+        }
+        Ok(TcpListener::bind(&found[..]).await.map_err(failed))
+    }
+
+    pub fn settings(&self, node: &super::Args) -> Result<http::Settings, Failure> {
         let mut http = http::Settings::default();
         http.max_request_bytes = self.max_request_bytes.unwrap_or(http.max_request_bytes);
         http.max_connections = node.max_connections.unwrap_or(http.max_connections);
         http.max_uploads = self.max_uploads.unwrap_or(http.max_uploads);
         http.request_timeout = self.request_timeout.unwrap_or(http.request_timeout);
-        http.any_host = node.insecure;
-        http
+        http.tls = match (&self.http_cert, &self.http_key) {
+            (Some(chain), Some(key)) => Some(http::Tls::open(chain, key).map_err(Failure::usage)?),
+            (None, None) => None,
+            _ => return Err(Failure::usage("give both --http-cert and --http-key, or neither")),
+        };
+        http.tokens =
+            self.tokens.as_ref().map(http::Tokens::open).transpose().map_err(|error| {
+                Failure::usage(error)
+                    .and("make a token with `waystation token new NAME --tokens FILE --admin '*'`")
+            })?;
+        Ok(http)
     }
+}
+
+pub fn is_loopback(address: &std::net::SocketAddr) -> bool {
+    address.ip().to_canonical().is_loopback()
 }

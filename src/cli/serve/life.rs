@@ -4,38 +4,43 @@ use waystation::ErrorKind;
 use waystation_api::http;
 
 use super::Args;
+use super::http::is_loopback;
 use crate::cli::failure::Failure;
 use crate::cli::{output, signal};
 
 pub async fn serve(args: Args) -> Result<(), Failure> {
     let stop = signal::stop_requested().map_err(Failure::new)?;
+    let mut settings = args.http.settings(&args)?;
     // A second node started with the same flags should hear of its directory rather than its
     // port, but an address that is not allowed should leave no directory behind.
-    let listener = match waystation_node::bind(&args.http.http, args.insecure).await {
-        Err(error) if error.kind() == ErrorKind::InvalidSetting => {
-            return Err(Failure::usage(error));
-        }
-        bound => bound,
-    };
-    let node = args.participant().start().await.map_err(|error| cannot_start(error, "--listen"))?;
-    let listener = listener.map_err(|error| cannot_start(error, "--http"))?;
-    let http = listener.local_addr().map_err(Failure::new)?;
+    let listening = args.http.bind(args.insecure).await?.and_then(|listener| {
+        let address = listener.local_addr().map_err(Failure::new)?;
+        // An --insecure that is meant for the links must not let web pages at a loopback node.
+        settings.any_host = !is_loopback(&address);
+        tracing::debug!(http = %address, "recovering");
+        Ok((http::Server::start(listener, settings), address))
+    });
+    let node = args.participant().start().await.map_err(cannot_start)?;
+    let (server, http) = listening?;
+    server.open(node.clone());
     let link = node.link_address().map(|address| address.to_string()).unwrap_or_default();
     tracing::info!(data = ?args.data, %http, %link, "serving");
     // A node is of use even if nobody reads its output.
     _ = output::print(&format!("ready http={http} link={link} participant={}", node.key()));
 
-    http::serve(listener, node.clone(), args.http.settings(&args), stop).await;
+    stop.await;
+    server.stop().await;
     node.close().await.map_err(Failure::new)?;
     tracing::info!("stopped");
     Ok(())
 }
 
-fn cannot_start(error: waystation::Error, address_flag: &str) -> Failure {
+fn cannot_start(error: waystation::Error) -> Failure {
     match error.kind() {
         ErrorKind::InvalidSetting => Failure::usage(error),
-        ErrorKind::CannotListen => Failure::new(error)
-            .and(format!("choose another address with {address_flag}; port 0 picks a free one")),
+        ErrorKind::CannotListen => {
+            Failure::new(error).and("choose another address with --listen; port 0 picks a free one")
+        }
         _ => Failure::new(error),
     }
 }
