@@ -15,7 +15,8 @@ use crate::durable::Durable;
 use crate::engine::Engine;
 use crate::error::{Error, ErrorKind, stored};
 use crate::shared::{Shared, wall_clock};
-use crate::{Participant, housekeeping, link};
+use crate::tls::Tls;
+use crate::{Participant, discovery, housekeeping, link};
 
 #[derive(Debug, Clone)]
 pub(crate) struct Settings {
@@ -25,6 +26,9 @@ pub(crate) struct Settings {
     /// `None` for the default, which depends on the directory.
     pub topics: Option<Vec<String>>,
     pub insecure: bool,
+    /// The TLS directory.
+    pub tls: Option<PathBuf>,
+    pub discover: bool,
     pub link_timeout: Duration,
     pub link_bandwidth: Option<u64>,
     pub max_links: usize,
@@ -52,6 +56,7 @@ impl Settings {
             within("max_links", self.max_links, 1 << 20),
             within("max_schema_versions", self.store.max_schema_versions, u32::MAX as usize),
             within("the number of topic patterns", patterns.len().max(1), 1024),
+            within("the patterns' total length", patterns.concat().len().max(1), 128 << 10),
             within("the name's length", self.name.as_ref().map_or(1, String::len), 256),
             within("the link time-out in seconds", self.link_timeout.as_secs() as usize, 86_400),
         ];
@@ -97,6 +102,8 @@ impl Default for ParticipantBuilder {
             domain: 0,
             topics: None,
             insecure: false,
+            tls: None,
+            discover: false,
             link_timeout: Duration::from_secs(15),
             link_bandwidth: None,
             max_links: 4096,
@@ -134,7 +141,22 @@ impl ParticipantBuilder {
         self
     }
 
-    /// Allows listening beyond loopback, although links are neither authenticated nor encrypted.
+    /// Makes every link mutual TLS, with the files that `waystation cert issue` puts in this
+    /// directory: `cert.pem`, `key.pem`, `ca.pem` and `crl.pem`. They may change while it runs.
+    pub fn link_tls(mut self, directory: impl Into<PathBuf>) -> Self {
+        self.settings.tls = Some(directory.into());
+        self
+    }
+
+    /// Finds the peers of its domain on the LAN by mDNS, and announces itself to them. It must
+    /// [`listen`](Self::listen) beyond loopback. Default: off.
+    pub fn discover(mut self, discover: bool) -> Self {
+        self.settings.discover = discover;
+        self
+    }
+
+    /// Allows listening beyond loopback without [`link_tls`](Self::link_tls), although links are
+    /// then neither authenticated nor encrypted.
     pub fn insecure(mut self, insecure: bool) -> Self {
         self.settings.insecure = insecure;
         self
@@ -191,7 +213,8 @@ impl ParticipantBuilder {
         self
     }
 
-    /// The largest encoded sample that it writes. Default: 16 MiB.
+    /// The largest encoded sample that it writes. Default: 16 MiB. From peers it takes samples
+    /// of this size or of the default, whichever is larger.
     pub fn max_sample_bytes(mut self, bytes: usize) -> Self {
         self.settings.max_sample_bytes = bytes;
         self
@@ -229,9 +252,22 @@ impl ParticipantBuilder {
         if settings.directory.is_some() {
             settings.topics.get_or_insert_with(|| vec!["*".to_owned()]);
         }
+        let addresses = match &listen {
+            Some(address) => link::link_addresses(address, &settings).await?,
+            None => Vec::new(),
+        };
+        if settings.discover && link::is_loopback(&addresses) {
+            let message = "discovery needs an address that other hosts can reach; listen on one \
+                           such as 0.0.0.0:8471 (--listen), with --link-tls or --insecure";
+            return Err(Error::new(ErrorKind::InvalidSetting, message));
+        }
+        let tls = match settings.tls.clone() {
+            Some(directory) => Some(Tls::load(directory, settings.directory.clone()).await?),
+            None => None,
+        };
         let store = open_store(&settings).await?;
         let listener = match listen {
-            Some(address) => Some(link::bind(&address, settings.insecure).await?),
+            Some(address) => Some(link::bind_to(&address, &addresses).await?),
             None => None,
         };
         let origin = store.origin();
@@ -241,6 +277,8 @@ impl ParticipantBuilder {
         config.name = settings.name.get_or_insert_with(short_key).clone();
         (config.domain, config.timeout) = (settings.domain, settings.link_timeout);
         let shared = Arc::new(Shared {
+            room: link::Room::new(settings.max_sample_bytes),
+            tls,
             settings,
             origin,
             link_address: listener.as_ref().and_then(|listener| listener.local_addr().ok()),
@@ -257,10 +295,18 @@ impl ParticipantBuilder {
             tasks: Default::default(),
             runtime: tokio::runtime::Handle::current(),
         });
+        // From here on, leaving early stops whatever has been started.
+        let participant = Participant::new(shared.clone());
+        if let Some(tls) = &shared.tls {
+            tls.follow(&shared).await;
+        }
+        if let Some(address) = shared.link_address.filter(|_| shared.settings.discover) {
+            discovery::start(&shared, address)?;
+        }
         housekeeping::start(&shared);
         listener.into_iter().for_each(|listener| link::accept(&shared, listener));
         peers.into_iter().for_each(|(peer, bandwidth)| link::dial(&shared, peer, bandwidth));
-        Ok(Participant::new(shared))
+        Ok(participant)
     }
 }
 

@@ -4,6 +4,7 @@
 //! - A [`Writer`] turns records into a [`Batch`] and stores it; a [`Reader`] gives [`Event`]s.
 //! - Inside, `engine` joins the store to the protocol under one lock (`shared`), `link` moves
 //!   its messages over TCP, `durable` syncs its log and `housekeeping` runs its timers.
+//! - `tls` says who is at the other end of a link, and `discovery` finds peers on a LAN.
 //! - `bundle` runs the catch-up through a file, and `simulation` runs engines under faults.
 //!
 //! This crate is a part of `waystation`, which is the stable interface.
@@ -11,6 +12,7 @@
 mod batch;
 mod builder;
 mod bundle;
+mod discovery;
 mod durable;
 mod engine;
 mod error;
@@ -25,6 +27,7 @@ mod reader;
 mod shared;
 #[cfg(test)]
 mod simulation;
+mod tls;
 mod writer;
 
 pub use batch::{Batch, IdempotencyKey};
@@ -38,6 +41,7 @@ pub use participant::{Instances, Participant};
 pub use peer_info::{PeerInfo, PeerState};
 pub use pending::{Pending, Written};
 pub use reader::{Reader, ReaderBuilder};
+pub use tls::{CertificateInfo, limit_uris, read_certificate};
 pub use waystation_protocol::Have;
 pub use waystation_store::{Cursor, InstanceState, InvalidCursor, NodeRetention, Verification};
 pub use writer::Writer;

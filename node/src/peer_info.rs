@@ -3,6 +3,8 @@
 use serde::Serialize;
 use waystation_schema::{ParticipantKey, Timestamp};
 
+use crate::CertificateInfo;
+
 /// How a link stands.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "snake_case")]
@@ -26,12 +28,16 @@ pub struct PeerInfo {
     pub address: String,
     /// Whether this node dials it.
     pub dialled: bool,
+    /// Whether it dials it because discovery found it.
+    pub discovered: bool,
     /// How the link stands.
     pub state: PeerState,
     /// The peer's key, once it has been heard from.
     pub participant: Option<ParticipantKey>,
     /// Its name.
     pub name: Option<String>,
+    /// Its certificate, while a TLS link is open. The key and the name above are its own word.
+    pub certificate: Option<CertificateInfo>,
     /// The patterns of the topics that it fetches.
     pub topics: Vec<String>,
     /// The samples that it has and this node still wants, as last known.

@@ -20,8 +20,9 @@ use crate::builder::Settings;
 use crate::durable::Durable;
 use crate::engine::{Engine, Now};
 use crate::error::{Error, stored};
-use crate::link::{Dial, LinkHandle};
+use crate::link::{Dial, LinkHandle, Room};
 use crate::reader::Readers;
+use crate::tls::Tls;
 
 /// Picks one of the store's chores.
 pub(crate) type Plan = fn(&mut Store, i64) -> Result<Option<Chore>, StoreError>;
@@ -37,6 +38,9 @@ pub(crate) struct Shared {
     pub durable: Durable,
     pub links: DashMap<LinkId, Arc<LinkHandle>, RandomState>,
     pub dials: Mutex<Vec<Arc<Dial>>>,
+    pub room: Room,
+    /// `None` if links are in the clear.
+    pub tls: Option<Arc<Tls>>,
     /// The topics that have readers.
     pub topics: DashMap<TopicName, Arc<Readers>, RandomState>,
     /// Rung when anything happens on a link.

@@ -218,7 +218,10 @@ fn unknown_kinds_and_fields_are_skipped() {
 fn other_protocols_and_huge_or_deep_frames_are_refused_at_once() {
     assert_eq!(decode(b"GET", 1), Err(LinkError::NotWaystation));
     let huge = [&PREAMBLE[..], &(9u32 << 20).to_le_bytes(), &[8]].concat();
-    assert_eq!(decode(&huge, 1), Err(LinkError::FrameTooLarge { bytes: 9 << 20, limit: 8 << 20 }));
+    assert_eq!(
+        decode(&huge, 1),
+        Err(LinkError::FrameTooLarge { bytes: 9 << 20, limit: 256 << 10 })
+    );
     let deep = [&b"\x81\xa3new"[..], &[0x91; 100_000]].concat();
     let decoded = decode(&[&PREAMBLE[..], &frame(12, &deep)].concat(), 4096);
     assert!(matches!(decoded, Err(LinkError::Malformed(_))), "{decoded:?}");

@@ -1,5 +1,6 @@
 //! Dialling a peer, for ever and with back-off.
 
+use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -8,7 +9,8 @@ use tokio::net::TcpStream;
 use tokio_util::sync::CancellationToken;
 use waystation_protocol::{LinkId, LinkStatus};
 
-use super::{random, session};
+use super::connection::{self, Side};
+use super::random;
 use crate::shared::Shared;
 use crate::{Error, ErrorKind};
 
@@ -21,6 +23,8 @@ pub(crate) struct Dial {
     pub address: String,
     /// Its own cap, in bytes a second.
     pub bandwidth: Option<u64>,
+    /// Whether discovery found it, and will end it.
+    pub is_discovered: bool,
     pub state: Mutex<DialState>,
     /// Cancelled when the peer is removed or the node stops.
     pub stop: CancellationToken,
@@ -56,28 +60,52 @@ pub(crate) fn check_address(address: &str) -> Result<(), Error> {
     }
 }
 
-/// A peer that is already dialled is left as it is, unless its cap differs.
+/// A peer that is already dialled is left as it is, unless its cap differs or it was discovered.
 pub(crate) fn dial(shared: &Arc<Shared>, address: String, bandwidth: Option<u64>) {
+    let differs = |dial: &Dial| dial.bandwidth != bandwidth || dial.is_discovered;
+    end_dials(shared, |dial| dial.address == address && differs(dial));
+    start(shared, address, bandwidth, false);
+}
+
+/// `None` if the address is dialled already.
+pub(crate) fn dial_discovered(shared: &Arc<Shared>, address: SocketAddr) -> Option<Arc<Dial>> {
+    start(shared, address.to_string(), None, true)
+}
+
+fn start(
+    shared: &Arc<Shared>,
+    address: String,
+    bandwidth: Option<u64>,
+    is_discovered: bool,
+) -> Option<Arc<Dial>> {
     let mut dials = shared.dials.lock();
-    dials
-        .extract_if(.., |dial| dial.address == address && dial.bandwidth != bandwidth)
-        .for_each(|dial| dial.stop.cancel());
-    if dials.iter().all(|dial| dial.address != address) {
-        let (node, stop) = (shared.clone(), shared.stop.child_token());
-        let dial = Arc::new(Dial { address, bandwidth, state: Mutex::default(), stop });
-        dials.push(dial.clone());
-        shared.tasks.spawn_on(async move { keep_dialling(&node, &dial).await }, &shared.runtime);
+    if dials.iter().any(|dial| dial.address == address) {
+        return None;
     }
+    let (node, stop) = (shared.clone(), shared.stop.child_token());
+    let dial = Arc::new(Dial { address, bandwidth, is_discovered, state: Mutex::default(), stop });
+    dials.push(dial.clone());
+    shared.tasks.spawn_on(async move { keep_dialling(&node, &dial).await }, &shared.runtime);
+    dials.last().cloned()
 }
 
-/// Stops dialling `address` and ends its link. False if it was not dialled.
+/// Stops dialling `address` and ends its link. False if nobody had asked for it to be dialled.
 pub(crate) fn hang_up(shared: &Shared, address: &str) -> bool {
-    let removed = shared.dials.lock().extract_if(.., |dial| dial.address == address).next();
-    shared.progress.notify_waiters();
-    removed.inspect(|dial| dial.stop.cancel()).is_some()
+    end_dials(shared, |dial| dial.address == address && !dial.is_discovered)
 }
 
-async fn connect(address: &str) -> std::io::Result<(std::net::SocketAddr, TcpStream)> {
+pub(crate) fn end_dial(shared: &Shared, dial: &Dial) {
+    end_dials(shared, |other| std::ptr::eq(other, dial));
+}
+
+fn end_dials(shared: &Shared, is_meant: impl Fn(&Dial) -> bool) -> bool {
+    let ended: Vec<_> = shared.dials.lock().extract_if(.., |dial| is_meant(dial)).collect();
+    ended.iter().for_each(|dial| dial.stop.cancel());
+    shared.progress.notify_waiters();
+    !ended.is_empty()
+}
+
+async fn connect(address: &str) -> std::io::Result<(SocketAddr, TcpStream)> {
     let socket = tokio::time::timeout(CONNECT_TIMEOUT, TcpStream::connect(address)).await??;
     Ok((socket.peer_addr()?, socket))
 }
@@ -88,7 +116,7 @@ async fn keep_dialling(shared: &Shared, dial: &Dial) {
         let began = shared.started.elapsed();
         let (cause, peer) = match connected {
             Ok((remote, socket)) => {
-                let ended = session::run(shared, socket, remote, Some(dial)).await;
+                let ended = connection::run(shared, socket, remote, Side::Dialled(dial)).await;
                 (ended.cause, ended.peer)
             }
             Err(error) => (format!("cannot connect: {error}"), None),

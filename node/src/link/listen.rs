@@ -1,12 +1,14 @@
 //! Accepting links.
 
+use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::net::{TcpListener, lookup_host};
-use tokio::sync::Semaphore;
 
-use super::session;
+use super::connection::{self, Side};
+use super::door::Door;
+use crate::builder::Settings;
 use crate::housekeeping::pause;
 use crate::shared::Shared;
 use crate::{Error, ErrorKind};
@@ -16,23 +18,53 @@ const RETRY: Duration = Duration::from_millis(200);
 
 /// Listens on `address`, which must be loopback unless `insecure` is set.
 pub async fn bind(address: &str, insecure: bool) -> Result<TcpListener, Error> {
-    let failed = |error| {
-        Error::new(ErrorKind::CannotListen, format!("cannot listen on {address:?}: {error}"))
-    };
-    let found: Vec<_> = lookup_host(address).await.map_err(failed)?.collect();
-    if !insecure && found.iter().any(|found| !found.ip().to_canonical().is_loopback()) {
-        let message = format!(
-            "{address:?} is not a loopback address, and anyone who can reach it could read and \
-             change everything; use 127.0.0.1, or allow it with --insecure on a network that you trust"
-        );
-        return Err(Error::new(ErrorKind::InvalidSetting, message));
+    let found = resolve(address).await?;
+    if !insecure && !is_loopback(&found) {
+        return Err(exposed(address, "use 127.0.0.1"));
     }
-    TcpListener::bind(&found[..]).await.map_err(failed)
+    bind_to(address, &found).await
+}
+
+/// Where links are to be accepted, if the settings allow that.
+pub(crate) async fn link_addresses(
+    address: &str,
+    settings: &Settings,
+) -> Result<Vec<SocketAddr>, Error> {
+    let found = resolve(address).await?;
+    if !is_loopback(&found) && !settings.insecure && settings.tls.is_none() {
+        let remedy = "make a certificate with `waystation cert init` and `waystation cert issue \
+                      NAME` and give its directory to --link-tls";
+        return Err(exposed(address, remedy));
+    }
+    Ok(found)
+}
+
+pub(crate) async fn bind_to(address: &str, found: &[SocketAddr]) -> Result<TcpListener, Error> {
+    TcpListener::bind(found).await.map_err(|error| cannot_listen(address, error))
+}
+
+pub(crate) fn is_loopback(found: &[SocketAddr]) -> bool {
+    found.iter().all(|found| found.ip().to_canonical().is_loopback())
+}
+
+async fn resolve(address: &str) -> Result<Vec<SocketAddr>, Error> {
+    Ok(lookup_host(address).await.map_err(|error| cannot_listen(address, error))?.collect())
+}
+
+fn cannot_listen(address: &str, error: std::io::Error) -> Error {
+    Error::new(ErrorKind::CannotListen, format!("cannot listen on {address:?}: {error}"))
+}
+
+fn exposed(address: &str, remedy: &str) -> Error {
+    let message = format!(
+        "{address:?} is not a loopback address, and anyone who can reach it could read and change \
+         everything; {remedy}, or allow it with --insecure on a network that you trust"
+    );
+    Error::new(ErrorKind::InvalidSetting, message)
 }
 
 pub(crate) fn accept(shared: &Arc<Shared>, listener: TcpListener) {
-    let (node, limit) = (shared.clone(), shared.settings.max_links);
-    let places = Arc::new(Semaphore::new(limit));
+    let (node, door) = (shared.clone(), Door::new(shared.settings.max_links));
     shared.tasks.spawn(async move {
         while let Some(accepted) = node.stop.run_until_cancelled(listener.accept()).await {
             let (socket, remote) = match accepted {
@@ -43,21 +75,16 @@ pub(crate) fn accept(shared: &Arc<Shared>, listener: TcpListener) {
                     continue;
                 }
             };
-            let Ok(place) = places.clone().try_acquire_owned() else {
-                session::refuse(
-                    socket,
-                    format!("it is at its limit of {limit} links (max_connections)"),
-                );
-                continue;
-            };
-            let own = node.clone();
+            let visitor = door.enter(remote.ip(), node.stop.child_token());
+            let (own, door) = (node.clone(), door.clone());
             node.tasks.spawn(async move {
-                let ended = session::run(&own, socket, remote, None).await;
-                if ended.peer.is_none() {
+                let ended = connection::run(&own, socket, remote, Side::Accepted(&visitor)).await;
+                if ended.peer.is_none() && door.is_news(remote.ip(), &ended.cause) {
                     tracing::info!(%remote, cause = %ended.cause, "refused a link");
                 }
-                drop(place);
             });
+            // Those that were pushed out get their turn to close before more come in.
+            tokio::task::yield_now().await;
         }
     });
 }

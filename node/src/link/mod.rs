@@ -1,6 +1,10 @@
-//! Links over TCP: `listen` and `dial` make connections, and `session` runs one.
+//! Links over TCP. `listen` and `dial` make connections, `door` limits the accepted ones,
+//! `connection` secures one and `session` runs it, within the bounds of `intake` and `pace`.
 
+mod connection;
 mod dial;
+mod door;
+mod intake;
 mod listen;
 mod pace;
 mod session;
@@ -11,16 +15,28 @@ use std::sync::atomic::AtomicU64;
 
 use tokio::sync::Notify;
 use tokio_util::sync::CancellationToken;
+use waystation_schema::ParticipantKey;
 
-pub(crate) use dial::{Dial, DialState, check_address, dial, hang_up};
-pub(crate) use listen::accept;
+use crate::CertificateInfo;
+pub(crate) use dial::{Dial, DialState, check_address, dial, dial_discovered, end_dial, hang_up};
+pub(crate) use intake::Room;
 pub use listen::bind;
+pub(crate) use listen::{accept, bind_to, is_loopback, link_addresses};
 pub(crate) use pace::MIN_BYTES_PER_SECOND;
+
+/// Why a link ends.
+type Cause = Box<dyn std::error::Error + Send + Sync>;
 
 /// An open link, as the rest of the participant sees it.
 pub(crate) struct LinkHandle {
     pub remote: SocketAddr,
     pub is_dialled: bool,
+    /// Whether discovery dialled it.
+    pub is_discovered: bool,
+    /// The peer's, on a TLS link.
+    pub certificate: Option<CertificateInfo>,
+    /// Set once the peer has joined.
+    pub participant: OnceLock<ParticipantKey>,
     /// Rung when the protocol may have something to send.
     pub wake: Notify,
     cap: pace::Cap,

@@ -1,83 +1,90 @@
-//! One connection, from its first byte to its last.
+//! One link, from its first frame to its last.
 
 use std::convert::Infallible;
-use std::io::Write;
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use bytes::BytesMut;
+use bytes::{BufMut, BytesMut};
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
-use tokio::net::TcpStream;
-use waystation_protocol::{Decoder, LinkError, LinkId, LinkStatus, Message, PREAMBLE, encode};
+use tracing::field::debug;
+use waystation_protocol::{Join, LinkId, LinkStatus, Message, PREAMBLE, Permit, encode};
+use waystation_store::Block;
 
+use super::connection::{Ended, Side, part, refusal};
+use super::door::Visitor;
+use super::intake::Intake;
 use super::pace::{Cap, Pacer};
-use super::{Dial, LinkHandle};
+use super::{Cause, LinkHandle};
 use crate::engine::{self, Engine};
 use crate::shared::Shared;
+use crate::tls::{self, CertificateInfo, Pass};
 
 /// The transfers taken in one turn. Control messages wait for at most this much.
 const TURN_BYTES: u64 = 256 << 10;
 /// The buffers of a link that is not busy. Most single samples fit in one read.
 const SMALL_READ_BYTES: usize = 32 << 10;
 const LARGE_READ_BYTES: usize = 256 << 10;
-/// How much the last words may take on a capped link, and how long on any.
+/// How much the last words may take on a capped link.
 const FAREWELL_BYTES: usize = 4 << 10;
-const FAREWELL: Duration = Duration::from_millis(250);
-
-type Cause = Box<dyn std::error::Error + Send + Sync>;
-
-pub(super) struct Ended {
-    pub cause: String,
-    /// `None` if the peer never joined.
-    pub peer: Option<LinkStatus>,
-}
-
-/// Turns a connection away without waiting for it.
-pub(super) fn refuse(socket: TcpStream, reason: String) {
-    let mut bytes = PREAMBLE.to_vec();
-    encode(&Message::Bye(reason), &mut bytes);
-    _ = socket.into_std().and_then(|mut socket| socket.write(&bytes));
-}
+/// A TLS record holds this much, and adds that much, which counts against a link's cap.
+const RECORD_BYTES: usize = 16 << 10;
+const RECORD_OVERHEAD_BYTES: usize = 22;
+/// How often a link that waits for room says that its silence is not the peer's.
+const WAITING: Duration = Duration::from_millis(200);
 
 pub(super) async fn run(
     shared: &Shared,
-    mut socket: TcpStream,
+    mut input: impl AsyncRead + Unpin,
+    mut output: impl AsyncWrite + Unpin,
     remote: SocketAddr,
-    dial: Option<&Dial>,
+    side: Side<'_>,
+    pass: Option<Pass>,
 ) -> Ended {
-    _ = socket.set_nodelay(true);
+    let (dial, visitor) = (side.dial(), side.visitor());
+    if let Some(Err(cause)) = visitor.map(Visitor::check_room) {
+        part(shared, input, output, &refusal(&cause), side).await;
+        return Ended::early(cause);
+    }
+    let certificate = pass.as_ref().map(|pass| pass.peer().clone());
     let bandwidth = dial.and_then(|dial| dial.bandwidth).or(shared.settings.link_bandwidth);
-    let id = match shared.with(|engine, now| engine.replicator.open(bandwidth, now.steady)) {
+    let permit = certificate.as_ref().map(|it| Permit::new(it.send.clone(), it.receive.clone()));
+    let opened = shared.with(|Engine { replicator, .. }, now| {
+        let id = replicator.open(bandwidth, now.steady);
+        replicator.restrict(id, permit.unwrap_or_default());
+        id
+    });
+    let id = match opened {
         Ok(id) => id,
-        Err(error) => return Ended { cause: error.to_string(), peer: None },
+        Err(error) => return Ended::early(error),
     };
     let link = Arc::new(LinkHandle {
         remote,
         is_dialled: dial.is_some(),
+        is_discovered: dial.is_some_and(|dial| dial.is_discovered),
+        certificate,
+        participant: Default::default(),
         wake: Default::default(),
         cap: Cap::new(bandwidth),
         bytes_in: Default::default(),
         bytes_out: Default::default(),
-        ended: dial.map_or(&shared.stop, |dial| &dial.stop).child_token(),
+        ended: side.stop().child_token(),
         cause: Default::default(),
     });
     shared.links.insert(id, link.clone());
     dial.inspect(|dial| dial.state.lock().link = Some(id));
 
-    let (mut input, mut output) = socket.split();
-    let session = Session { shared, id, link: &link };
+    let session = Session { shared, id, link: &link, visitor };
+    let lapsed = async { Some(pass?.lapsed().await) };
     let mut unsent = Unsent { bytes: PREAMBLE.to_vec(), written: 0 };
     tokio::select! {
         // The sender goes first, so that a peer about to be refused still gets our Join.
         biased;
-        Err(cause) = session.send(&mut output, &mut unsent) => link.end(&cause),
-        Err(cause) = session.receive(&mut input) => link.end(&cause),
-        () = link.ended.cancelled() => link.end(&match shared.stop.is_cancelled() {
-            true => "the node is stopping",
-            false => "the peer is no longer dialled",
-        }),
+        Err(cause) = session.send(&mut output, &mut unsent) => link.end(&words(&cause)),
+        Err(cause) = session.receive(&mut input) => link.end(&words(&cause)),
+        Some(cause) = lapsed => link.end(&cause),
+        () = link.ended.cancelled() => link.end(&side.stop_cause(shared)),
     }
     let cause = link.cause.get().cloned().unwrap_or_default();
     let peer = session.close();
@@ -92,14 +99,12 @@ pub(super) async fn run(
     if link.bandwidth().is_some() {
         unsent.bytes.truncate(unsent.written + FAREWELL_BYTES);
     }
-    let farewell = async {
-        output.write_all(&unsent.bytes[unsent.written..]).await?;
-        output.shutdown().await?;
-        // Closing with input unread resets the connection, and may lose what was just sent.
-        tokio::io::copy(&mut input, &mut tokio::io::sink()).await
-    };
-    _ = tokio::time::timeout(FAREWELL, farewell).await;
+    part(shared, input, output, &unsent.bytes[unsent.written..], side).await;
     Ended { cause, peer }
+}
+
+fn words(cause: &Cause) -> String {
+    cause.downcast_ref().map_or_else(|| cause.to_string(), tls::explain)
 }
 
 /// Frames on their way into the socket. They outlive the sender, so that a last one can follow.
@@ -112,6 +117,7 @@ struct Session<'a> {
     shared: &'a Shared,
     id: LinkId,
     link: &'a LinkHandle,
+    visitor: Option<&'a Visitor>,
 }
 
 impl Session<'_> {
@@ -121,6 +127,7 @@ impl Session<'_> {
         unsent: &mut Unsent,
     ) -> Result<Infallible, Cause> {
         let (cap, mut pacer) = (&self.link.cap, Pacer::default());
+        let overhead = if self.link.certificate.is_some() { RECORD_OVERHEAD_BYTES } else { 0 };
         let mut has_more = true;
         loop {
             if !has_more {
@@ -149,55 +156,96 @@ impl Session<'_> {
                 let rest = &unsent.bytes[unsent.written..];
                 let written =
                     output.write(&rest[..rest.len().min(pacer.allowance(cap).await)]).await?;
-                pacer.spend(written, cap);
+                pacer.spend(written + written.div_ceil(RECORD_BYTES) * overhead, cap);
                 if written == 0 {
                     return Err("the connection takes no more".into());
                 }
                 unsent.written += written;
                 self.link.bytes_out.fetch_add(written as u64, Relaxed);
             }
+            output.flush().await?;
             unsent.bytes.clear();
             unsent.written = 0;
         }
     }
 
     async fn receive(&self, input: &mut (impl AsyncRead + Unpin)) -> Result<Infallible, Cause> {
-        let (mut decoder, mut buffer, mut read) = (Decoder::default(), BytesMut::new(), 0);
+        let (mut intake, mut read) = (Intake::new(&self.shared.room), 0);
         loop {
-            let is_bulk = read >= SMALL_READ_BYTES;
+            let (is_bulk, buffer) = (read >= SMALL_READ_BYTES, &mut intake.buffer);
             if buffer.is_empty() && !is_bulk && buffer.capacity() > 4 * SMALL_READ_BYTES {
-                buffer = BytesMut::new();
+                *buffer = BytesMut::new();
             }
             buffer.reserve(if is_bulk { LARGE_READ_BYTES } else { SMALL_READ_BYTES });
-            read = input.read_buf(&mut buffer).await?;
+            read = input.read_buf(&mut buffer.limit(LARGE_READ_BYTES)).await?;
             if read == 0 {
                 return Err("the peer closed the connection".into());
             }
             self.link.bytes_in.fetch_add(read as u64, Relaxed);
-            let mut messages = Vec::new();
-            while let Some(message) = decoder.decode(&mut buffer)? {
-                messages.push(message.map_transfer(engine::check)?);
+            let now = loop {
+                let (messages, has_more) = intake.take()?;
+                let now = self.handle(messages, !intake.buffer.is_empty())?;
+                if is_bulk || has_more {
+                    tokio::task::yield_now().await;
+                }
+                if !has_more {
+                    break now;
+                }
+            };
+            if !intake.buffer.is_empty() {
+                intake.check_pace(now, self.shared.settings.link_timeout, self.link.bandwidth())?;
+                self.await_room(&mut intake).await?;
             }
-            self.shared.with(|Engine { holdings, replicator, .. }, now| {
-                replicator.handle_bytes(self.id, !buffer.is_empty(), now.steady);
-                messages.into_iter().try_for_each(|message| {
-                    let name = if let Message::Join(join) = &message {
-                        self.link.cap.lower_to(join.bandwidth);
-                        Some(join.name.clone())
-                    } else {
-                        None
-                    };
-                    replicator.handle_message(self.id, message, holdings, now.steady)?;
-                    name.inspect(
-                        |name| tracing::info!(peer = ?name, remote = %self.link.remote, "link up"),
-                    );
-                    Ok::<_, LinkError>(())
-                })
-            })??;
-            self.shared.progress.notify_waiters();
-            if is_bulk {
-                tokio::task::yield_now().await;
+        }
+    }
+
+    /// Gives messages to the protocol, and says what the time was.
+    fn handle(&self, messages: Vec<Message<Block>>, is_mid_frame: bool) -> Result<Duration, Cause> {
+        let now = self.shared.with(|Engine { holdings, replicator, .. }, now| {
+            replicator.handle_bytes(self.id, is_mid_frame, now.steady);
+            for message in messages {
+                let joining = match &message {
+                    Message::Join(join) if self.link.participant.get().is_none() => {
+                        self.admit(join)?;
+                        Some((join.participant, join.name.chars().take(256).collect::<String>()))
+                    }
+                    _ => None,
+                };
+                replicator.handle_message(self.id, message, holdings, now.steady)?;
+                if let Some((key, name)) = joining {
+                    self.link.participant.get_or_init(|| key);
+                    let certificate = self.link.certificate.as_ref().map(|it| debug(&it.name));
+                    tracing::info!(peer = ?name, remote = %self.link.remote, certificate, "link up");
+                }
             }
+            Ok::<_, Cause>(now.steady)
+        })??;
+        self.shared.progress.notify_waiters();
+        Ok(now)
+    }
+
+    fn admit(&self, join: &Join) -> Result<(), Cause> {
+        if let Some(certificate @ CertificateInfo { domains, .. }) = &self.link.certificate
+            && !domains.is_empty()
+            && !domains.contains(&join.domain)
+        {
+            let claimed = join.domain;
+            return Err(
+                format!("the {certificate} is for domains {domains:?}, not {claimed}").into()
+            );
+        }
+        self.link.cap.lower_to(join.bandwidth);
+        Ok(self.visitor.map_or(Ok(()), Visitor::admit)?)
+    }
+
+    async fn await_room(&self, intake: &mut Intake<'_>) -> Result<(), Cause> {
+        let Some(bytes) = intake.lacks_room() else { return Ok(()) };
+        let mut made = std::pin::pin!(intake.make_room(bytes, LARGE_READ_BYTES));
+        loop {
+            match tokio::time::timeout(WAITING, &mut made).await {
+                Ok(made) => return made,
+                Err(_) => self.handle(Vec::new(), true)?,
+            };
         }
     }
 

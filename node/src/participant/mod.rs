@@ -119,6 +119,7 @@ impl Participant {
             warnings
                 .push("the disk cap (max_disk) is reached, so new samples are refused".to_owned());
         }
+        warnings.extend(self.shared().tls.iter().flat_map(|tls| tls.warnings()));
         warnings.extend(topics.iter().flat_map(topic_warnings));
         let is_linked_to_itself =
             |peer: &PeerInfo| peer.participant == Some(origin.participant) && peer.error.is_none();

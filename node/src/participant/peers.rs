@@ -1,12 +1,13 @@
 //! Links: how they stand, and waiting for what crosses them.
 
+use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use waystation_protocol::LinkStatus;
 use waystation_schema::Timestamp;
 
 use crate::engine::{Engine, Now};
-use crate::link::{self, DialState, LinkHandle};
+use crate::link::{self, Dial, DialState, LinkHandle};
 use crate::{CatchUp, Error, Participant, PeerInfo, PeerState};
 
 fn peer_info(
@@ -23,6 +24,8 @@ fn peer_info(
     PeerInfo {
         address,
         dialled,
+        discovered: false,
+        certificate: None,
         state: match &status {
             None => PeerState::Connecting,
             Some(LinkStatus { has_listed: true, to_receive: 0, to_send: 0, .. }) => PeerState::Live,
@@ -58,7 +61,7 @@ impl Participant {
         self.dial(address.to_string(), Some(bytes_per_second))
     }
 
-    /// Stops dialling a peer and ends its link. False if no peer is dialled at that address.
+    /// Stops dialling a peer and ends its link. False if none was given at that address.
     /// What came from the peer stays.
     pub fn remove_peer(&self, address: impl ToString) -> Result<bool, Error> {
         self.shared().with(|_, _| link::hang_up(self.shared(), &address.to_string()))
@@ -69,13 +72,14 @@ impl Participant {
         self.shared().with(|_, _| link::dial(self.shared(), address, bandwidth))
     }
 
-    fn dials(&self) -> Vec<(String, DialState)> {
-        self.shared()
-            .dials
-            .lock()
-            .iter()
-            .map(|dial| (dial.address.clone(), dial.state.lock().clone()))
-            .collect()
+    fn dials(&self) -> Vec<(Arc<Dial>, DialState)> {
+        let dials = self.shared().dials.lock();
+        dials.iter().map(|dial| (dial.clone(), dial.state.lock().clone())).collect()
+    }
+
+    /// Anyone on the LAN can announce a peer, so nothing waits for the discovered ones.
+    fn all_given_peers(&self, holds: impl Fn(&DialState) -> bool) -> bool {
+        self.dials().iter().all(|(dial, state)| dial.is_discovered || holds(state))
     }
 
     /// The peers that it dials, and then the links that it accepted.
@@ -93,10 +97,13 @@ impl Participant {
                 let status = replicator.link_status(id, holdings);
                 PeerInfo {
                     bandwidth: link.bandwidth(),
+                    discovered: link.is_discovered,
+                    certificate: link.certificate.clone(),
                     ..peer_info(address, link.is_dialled, status, bytes, now)
                 }
             };
-            let dialled = dials.into_iter().map(|(address, dial)| {
+            let dialled = dials.into_iter().map(|(target, dial)| {
+                let address = target.address.clone();
                 let link = links.iter().find(|(id, _)| Some(*id) == dial.link);
                 match link.filter(|(id, _)| dial.failure.is_none() || replicator.has_joined(*id)) {
                     Some((id, link)) => open(address, *id, link, dial.bytes),
@@ -109,6 +116,7 @@ impl Participant {
                         PeerInfo {
                             state,
                             error: dial.failure,
+                            discovered: target.is_discovered,
                             ..peer_info(address, true, dial.last, dial.bytes, now)
                         }
                     }
@@ -130,7 +138,7 @@ impl Participant {
         };
         let backlog = shared.until(|engine, _| {
             let has_tried =
-                self.dials().iter().all(|(_, dial)| dial.failure.is_some() || is_up(engine, dial));
+                self.all_given_peers(|dial| dial.failure.is_some() || is_up(engine, dial));
             engine.replicator.backlog(&topic, &engine.holdings).filter(|_| has_tried)
         });
         let backlog = backlog.await?;
@@ -141,7 +149,7 @@ impl Participant {
                 None
             } else if !backlog.is_here(&engine.holdings) {
                 Some(CatchUp::Behind)
-            } else if self.dials().iter().all(|(_, dial)| is_up(engine, dial)) {
+            } else if self.all_given_peers(|dial| is_up(engine, dial)) {
                 Some(CatchUp::Complete)
             } else {
                 Some(CatchUp::PeerDown)

@@ -1,7 +1,9 @@
 //! The flags for links.
 
+use std::path::PathBuf;
 use std::time::Duration;
 
+use clap::builder::BoolishValueParser;
 use waystation::ParticipantBuilder;
 
 use super::values::{rate, timeout};
@@ -18,6 +20,12 @@ pub struct Args {
     #[arg(long, env = "WAYSTATION_PEER", value_name = "ADDR", value_delimiter = ',')]
     #[arg(value_parser = peer)]
     peer: Vec<Peer>,
+    /// Make every link mutual TLS, with this node's directory from `waystation cert issue`
+    #[arg(long, env = "WAYSTATION_LINK_TLS", value_name = "DIR")]
+    link_tls: Option<PathBuf>,
+    /// Find the peers of this domain on the LAN by mDNS; --listen must be beyond loopback
+    #[arg(long, env = "WAYSTATION_DISCOVER", value_parser = BoolishValueParser::new())]
+    discover: bool,
     /// The bytes a second on each link, each way, such as 64kB
     #[arg(long, env = "WAYSTATION_LINK_BANDWIDTH", value_name = "RATE")]
     #[arg(help_heading = CAPS, value_parser = rate)]
@@ -44,7 +52,8 @@ fn peer(text: &str) -> Result<Peer, &'static str> {
 
 impl Args {
     pub fn apply(&self, node: ParticipantBuilder) -> ParticipantBuilder {
-        let mut node = node.listen(&self.listen);
+        let mut node = node.listen(&self.listen).discover(self.discover);
+        node = self.link_tls.iter().fold(node, ParticipantBuilder::link_tls);
         // An empty variable is how a service file says "no peers".
         for Peer { address, bandwidth } in self.peer.iter().filter(|peer| !peer.address.is_empty())
         {

@@ -4,6 +4,7 @@ use std::cell::RefCell;
 
 use bytes::Bytes;
 use zstd::bulk::{Compressor, Decompressor};
+use zstd::zstd_safe::get_frame_content_size;
 
 use super::BlockError;
 use super::varint::{self, Input};
@@ -70,7 +71,13 @@ impl Section {
     pub fn take(input: &mut Input, block: &Bytes, max_bytes: u32) -> Result<Self, BlockError> {
         let raw_len = input.at_most(max_bytes)?;
         let stored_len = input.at_most(raw_len)?;
-        Ok(Self { stored: block.slice_ref(input.take(stored_len as usize)?), raw_len })
+        let stored = input.take(stored_len as usize)?;
+        // A relay does not unpack payloads, but need not pass on what owns up to another size.
+        if stored_len < raw_len && get_frame_content_size(stored).ok() != Some(Some(raw_len.into()))
+        {
+            return Err(BlockError("a section does not unpack to the size that it claims"));
+        }
+        Ok(Self { stored: block.slice_ref(stored), raw_len })
     }
 
     pub fn raw(&self) -> Result<Bytes, BlockError> {
