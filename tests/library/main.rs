@@ -1,12 +1,18 @@
 //! Participants in one process, linked over loopback.
 
+#[path = "../authority/mod.rs"]
+mod authority;
+mod bounds;
 mod bundles;
 mod counters;
 mod disk;
 mod durability_kinds;
 mod links;
 mod paper;
+#[path = "../process/mod.rs"]
+mod process;
 mod reading;
 mod replicas;
 mod support;
+mod tls;
 mod writing;
