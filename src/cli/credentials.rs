@@ -102,6 +102,10 @@ pub fn tls_failure(error: &(dyn Error + 'static)) -> Option<String> {
             | CertificateError::NotValidYet
             | CertificateError::NotValidYetContext { .. },
         ) => "check this machine's clock, or renew the node's certificate",
+        // It is what `openssl req -x509` makes unless told otherwise.
+        InvalidCertificate(other) if format!("{other:?}").contains("CaUsedAsEndEntity") => {
+            "the node serves an authority's certificate, and needs one with basicConstraints CA:FALSE"
+        }
         InvalidCertificate(_) => {
             "name the authority that signed it with --ca FILE or WAYSTATION_CA"
         }

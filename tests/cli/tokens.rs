@@ -130,6 +130,17 @@ fn each_failure_to_get_in_says_what_to_do() {
 }
 
 #[test]
+fn a_certificate_that_is_marked_as_an_authority_is_explained() {
+    let (secrets, key) = (Secrets::new(), rcgen::KeyPair::generate().unwrap());
+    let mut params = rcgen::CertificateParams::new(["127.0.0.1".to_owned()]).unwrap();
+    params.is_ca = rcgen::IsCa::Ca(rcgen::BasicConstraints::Unconstrained);
+    std::fs::write(secrets.path("cert.pem"), params.self_signed(&key).unwrap().pem()).unwrap();
+    std::fs::write(secrets.path("key.pem"), key.serialize_pem()).unwrap();
+    let token = secrets.token("reader", &["--read", "*"]);
+    run(&mut secrets.client(&secrets.node(), &token, &["status"])).fails(1, "CA:FALSE");
+}
+
+#[test]
 fn a_machine_with_no_authorities_of_its_own_still_works() {
     let secrets = Secrets::new();
     let token = secrets.token("reader", &["--read", "*"]);
