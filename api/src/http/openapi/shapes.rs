@@ -100,9 +100,12 @@ pub struct Peer {
     /// The address that is dialled, or that the link came from.
     address: String,
     dialled: bool,
+    /// Whether it is dialled because discovery found it.
+    discovered: bool,
     state: PeerState,
     participant: Option<String>,
     name: Option<String>,
+    certificate: Option<Certificate>,
     /// The patterns of the topics that it fetches.
     topics: Vec<String>,
     /// The samples that it has and this node still wants.
@@ -117,6 +120,24 @@ pub struct Peer {
     last_contact: Option<String>,
     /// Why it is down.
     error: Option<String>,
+}
+
+/// The certificate that a peer has on a TLS link.
+#[derive(ToSchema)]
+pub struct Certificate {
+    name: String,
+    serial: String,
+    issuer: String,
+    #[schema(format = DateTime)]
+    not_before: String,
+    #[schema(format = DateTime)]
+    not_after: String,
+    hosts: Vec<String>,
+    /// The patterns of the topics that its holder may send.
+    send: Vec<String>,
+    receive: Vec<String>,
+    /// The domains that its holder may be in; any, if there are none.
+    domains: Vec<u32>,
 }
 
 /// Declares enums whose values are words in snake_case.
