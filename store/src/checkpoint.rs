@@ -11,10 +11,10 @@ use waystation_schema::model::StreamId;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 use crate::error::During;
-use crate::history::{History, Instance, Placed, Repository};
+use crate::history::{History, Instance, PageRow, Repository};
 use crate::identity::FORMAT;
 use crate::log::{Address, Segment};
-use crate::options::{CHECKPOINT_PERIOD, later};
+use crate::options::{CHECKPOINT_LULL, CHECKPOINT_PERIOD, later};
 use crate::{Disk, IndexChange, IndexRow, Store, StoreError, Syncer, builtin};
 
 const HEAD: &[u8] = b"H";
@@ -50,6 +50,8 @@ pub(crate) struct Checkpoints {
     appended_bytes: u64,
     written_bytes: u64,
     written_at: Option<i64>,
+    /// The log's growth when it was last seen to change, and the time of that.
+    last_growth: (u64, i64),
 }
 
 pub(crate) struct Checkpoint {
@@ -70,10 +72,10 @@ fn key(kind: u8, topic: &TopicName, page: u64) -> Vec<u8> {
     [&[kind], topic.as_str().as_bytes(), &page.to_be_bytes()].concat()
 }
 
-fn parse_key(key: &[u8]) -> Option<(u8, TopicName)> {
+fn parse_key(key: &[u8]) -> Option<(u8, TopicName, u64)> {
     let (&kind, rest) = key.split_first()?;
-    let (topic, _page) = rest.split_last_chunk::<8>()?;
-    Some((kind, str::from_utf8(topic).ok()?.parse().ok()?))
+    let (topic, page) = rest.split_last_chunk::<8>()?;
+    Some((kind, str::from_utf8(topic).ok()?.parse().ok()?, u64::from_be_bytes(*page)))
 }
 
 fn hash(key: &[u8], value: &[u8]) -> u64 {
@@ -116,7 +118,8 @@ impl Checkpoint {
 }
 
 impl Store {
-    /// A large index is written less often, so that it never costs more than the log.
+    /// A large index is written less often, so that it never costs more than the log. When
+    /// writes pause, less growth is enough: nobody is held up, and a start has less to replay.
     pub(crate) fn is_checkpoint_due(&mut self, now: i64) -> bool {
         let Some(log) = self.log.as_ref().filter(|log| log.syncer.check().is_ok()) else {
             return false;
@@ -125,8 +128,13 @@ impl Store {
         let growth = log.appended_bytes - state.appended_bytes;
         let written_at = *state.written_at.get_or_insert(now);
         let is_late = now < written_at || later(written_at, CHECKPOINT_PERIOD) <= now;
+        if state.last_growth.0 != growth {
+            state.last_growth = (growth, now);
+        }
+        let is_quiet = later(state.last_growth.1, CHECKPOINT_LULL) <= now;
+        let enough = self.options.checkpoint_bytes / if is_quiet { 16 } else { 1 };
         state.is_urgent
-            || growth >= self.options.checkpoint_bytes.max(state.written_bytes)
+            || growth >= enough.max(state.written_bytes)
             || (is_late && (state.rows.is_none() || growth > state.written_bytes / 16))
     }
 
@@ -148,7 +156,7 @@ impl Store {
                 changed_rows(topic, history, is_new, &mut changes)?;
             } else if rows.contains_key(&key(LEDGER, topic, 0)) {
                 let own =
-                    rows.keys().filter(|key| parse_key(key).is_some_and(|(_, of)| of == *topic));
+                    rows.keys().filter(|key| parse_key(key).is_some_and(|(_, of, _)| of == *topic));
                 changes.extend(own.map(|key| (key.clone(), None)));
             }
         }
@@ -209,15 +217,14 @@ fn changed_rows(
     changes: &mut Vec<IndexChange>,
 ) -> Result<(), StoreError> {
     if is_new {
-        history.table.mark_all_dirty();
         history.repository.mark_all_dirty();
     } else if history.checkpointed_version == Some(history.version) {
         return Ok(());
     }
     history.checkpointed_version = Some(history.version);
     changes.push((key(LEDGER, topic, 0), Some(history.encode_ledger()?)));
-    for page in std::mem::take(&mut history.table.dirty_pages) {
-        changes.push((key(BLOCKS, topic, page), unless_empty(history.table.page(page))?));
+    for (page, row) in history.table.take_rows(is_new)? {
+        changes.push((key(BLOCKS, topic, page), row.as_ref().map(crate::encode).transpose()?));
     }
     for page in history.repository.take_dirty_pages() {
         changes.push((
@@ -253,16 +260,17 @@ pub(crate) fn load(mut index: Vec<IndexRow>, salt: u32) -> Option<Loaded> {
     let mut spares = Vec::new();
     for (key, value) in index {
         match parse_key(&key)? {
-            (LEDGER, topic) => {
+            (LEDGER, topic, _) => {
                 histories.insert(topic, History::new(rmp_serde::from_slice(&value).ok()?, true));
             }
-            (BLOCKS, topic) => {
-                let (history, page): (_, Vec<Placed>) =
+            (BLOCKS, topic, page) => {
+                let (history, row): (_, PageRow) =
                     (histories.get_mut(&topic)?, rmp_serde::from_slice(&value).ok()?);
-                page.into_iter().for_each(|placed| history.place(placed));
+                history.ledger.streams.get(row.last_stream as usize)?;
+                history.table.load_page(page, row);
             }
-            (SPARE, _) => spares.push(rmp_serde::from_slice(&value).ok()?),
-            (_, topic) => {
+            (SPARE, ..) => spares.push(rmp_serde::from_slice(&value).ok()?),
+            (_, topic, _) => {
                 let slots = slots.entry(topic).or_default();
                 for (slot, instance) in
                     rmp_serde::from_slice::<Vec<(usize, Instance)>>(&value).ok()?
@@ -279,7 +287,6 @@ pub(crate) fn load(mut index: Vec<IndexRow>, salt: u32) -> Option<Loaded> {
     for (topic, history) in &mut histories {
         history.repository =
             Repository::new(&history.ledger.qos, slots.remove(topic).unwrap_or_default());
-        history.table.dirty_pages.clear();
         history.checkpointed_version = Some(history.version);
     }
     Some(Loaded { head, histories, rows, spares })

@@ -53,10 +53,13 @@ impl Compaction {
     }
 }
 
-/// What would be left of a block. Until it has been packed, its overhead may be saved too.
-fn live_bytes(history: &History, placed: &Placed) -> u64 {
-    let overhead = || OVERHEAD_BYTES + history.stream_of(placed).id.topic.as_str().len() as u64;
-    placed.live_share(placed.location.len()) + if placed.packed { overhead() } else { 0 }
+/// What would be left of a history's blocks, by segment. A segment may come several times. Until a
+/// block has been packed, its overhead may be saved too.
+fn live_bytes(history: &History) -> impl Iterator<Item = (u64, u64)> {
+    let names = history.ledger.streams.iter().map(|stream| stream.id.topic.as_str().len());
+    let overhead = OVERHEAD_BYTES + names.max().unwrap_or(0) as u64;
+    let usage = history.table.usage();
+    usage.map(move |usage| (usage.segment, usage.live_bytes + usage.packed_blocks * overhead))
 }
 
 impl Store {
@@ -77,8 +80,7 @@ impl Store {
         }
         let mut groups = Vec::new();
         for (topic, history) in &self.histories {
-            let live =
-                || history.table.iter().map(|placed| live_bytes(history, placed)).sum::<u64>();
+            let live = || live_bytes(history).map(|(_, bytes)| bytes).sum::<u64>();
             let is_due = match (history.logged, segments.is_empty()) {
                 (true, false) => true,
                 (false, true) => {
@@ -96,9 +98,8 @@ impl Store {
     fn live_bytes_by_segment(&self) -> BTreeMap<u64, u64> {
         let mut live = BTreeMap::<u64, u64>::new();
         for history in self.histories.values().filter(|history| history.logged) {
-            for placed in history.table.iter() {
-                *live.entry(placed.location.segment().unwrap_or(0)).or_default() +=
-                    live_bytes(history, placed);
+            for (segment, bytes) in live_bytes(history) {
+                *live.entry(segment).or_default() += bytes;
             }
             if let Some(at) = history.ledger_at {
                 *live.entry(at.segment).or_default() += u64::from(at.bytes) + OVERHEAD_BYTES;

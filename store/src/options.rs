@@ -17,6 +17,8 @@ pub(crate) const MAX_BOOKMARKS: usize = 4096;
 pub(crate) const COMPACTION_PERIOD: Duration = Duration::from_secs(5);
 /// The longest that a change waits for a checkpoint.
 pub(crate) const CHECKPOINT_PERIOD: Duration = Duration::from_secs(30);
+/// A log that has not grown for this long is quiet.
+pub(crate) const CHECKPOINT_LULL: Duration = Duration::from_millis(100);
 
 /// A store's settings.
 #[derive(Debug, Clone)]

@@ -49,14 +49,8 @@ impl Store {
         }
         let (mut blocks, mut bytes) = (Vec::new(), 0);
         'step: while let Some((topic, from, to)) = left.last_mut() {
-            for placed in self
-                .histories
-                .get(topic)
-                .into_iter()
-                .flat_map(|h| h.table.spanning(*from..=*to))
-                .take(STEP_BLOCKS + 1)
-                .collect::<Vec<_>>()
-            {
+            let blocks_left = self.histories.get(topic).map(|h| h.table.spanning(*from..=*to));
+            for placed in blocks_left.into_iter().flatten() {
                 if bytes >= STEP_BYTES || blocks.len() >= STEP_BLOCKS {
                     break 'step;
                 }

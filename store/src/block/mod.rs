@@ -219,6 +219,11 @@ impl Block {
         }
     }
 
+    /// Each row's source time.
+    pub(crate) fn times(&self) -> &[i64] {
+        &self.columns.times
+    }
+
     pub(crate) fn schema(&self) -> SchemaId {
         self.schema
     }

@@ -188,7 +188,7 @@ impl History {
     fn set_qos(&mut self, qos: &Qos, files: &Files) -> Result<(), StoreError> {
         let before = (self.cap(), self.is_volatile());
         self.ledger.qos = qos.clone();
-        self.table.track_ages(qos.lifespan.is_some());
+        self.table.forget_ages();
         if before == (self.cap(), self.is_volatile()) {
             self.repository.renew(qos, true);
         } else {

@@ -8,6 +8,7 @@ mod admission;
 mod apply;
 mod count;
 mod instance;
+mod placed;
 mod receipts;
 mod repository;
 mod retention;
@@ -25,12 +26,13 @@ use crate::counters::SUPERSEDED;
 use crate::{Departures, Kind, Ticket};
 pub(crate) use apply::Attached;
 pub(crate) use instance::{Held, Instance, Stamp};
+pub(crate) use placed::{OVERHEAD_BYTES, Placed};
 pub use receipts::Idempotency;
 pub(crate) use receipts::Receipt;
 use receipts::Receipts;
 pub(crate) use repository::Repository;
 pub(crate) use stream::{Place, Stream};
-pub(crate) use table::{OVERHEAD_BYTES, Placed, Table};
+pub(crate) use table::{PageRow, Table};
 
 /// All of a history that its blocks do not say.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
@@ -90,9 +92,7 @@ impl History {
     pub fn new(ledger: Ledger, logged: bool) -> Self {
         let streams = (0..).zip(&ledger.streams).map(|(index, s)| (s.id.clone(), index)).collect();
         let repository = Repository::new(&ledger.qos, Vec::new());
-        let mut table = Table::default();
-        table.track_ages(ledger.qos.lifespan.is_some());
-        Self { ledger, table, repository, streams, logged, ..Self::default() }
+        Self { ledger, repository, streams, logged, ..Self::default() }
     }
 
     /// Once the log is synced this far, readers may see all of the history.

@@ -125,8 +125,8 @@ impl History {
 
     /// The next time at which [`Self::lapse`] has something to do.
     pub fn next_due(&self) -> Option<i64> {
-        let expiry = self.table.oldest().zip(self.ledger.qos.lifespan);
-        let lingering = self.table.first().filter(|_| self.is_volatile());
+        let expiry = self.ledger.qos.lifespan.and_then(|span| Some((self.table.oldest()?, span)));
+        let lingering = self.is_volatile().then(|| self.table.first()).flatten();
         let times = [
             expiry.map(|(placed, lifespan)| later(placed.oldest, lifespan)),
             lingering.map(|placed| later(placed.stored_at, VOLATILE_LINGER)),

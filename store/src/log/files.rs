@@ -6,7 +6,6 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use parking_lot::Mutex;
-use serde::{Deserialize, Serialize};
 
 use super::Address;
 use crate::error::{During, StoreError};
@@ -16,10 +15,9 @@ const OPEN_SEGMENTS: usize = 32;
 const PARSED_BLOCKS: usize = 8;
 
 /// Where a block's bytes are.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone)]
 pub(crate) enum Location {
     Log(Address, u32),
-    #[serde(skip)]
     Memory(Bytes),
 }
 

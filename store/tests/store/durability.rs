@@ -12,6 +12,23 @@ fn flip(bytes: &mut [u8], text: &str) {
 }
 
 #[test]
+fn a_pause_in_the_writes_brings_the_checkpoint_forward() {
+    let mut rig = Rig::with_options(SimulatedDisk::default(), 1, |o| o.checkpoint_bytes = 64_000);
+    rig.write("a=0");
+    rig.maintain();
+    let before = rig.disk.read_index().unwrap();
+    for _ in 0..100 {
+        rig.write("a=1");
+        rig.now += SECOND / 10;
+        rig.maintain();
+    }
+    assert_eq!(rig.disk.read_index().unwrap(), before);
+    rig.now += SECOND;
+    rig.maintain();
+    assert_ne!(rig.disk.read_index().unwrap(), before);
+}
+
+#[test]
 fn numbers_run_on_across_restarts_in_a_later_epoch() {
     let mut rig = Rig::new(1);
     rig.write("a=1 a=2");
