@@ -175,8 +175,11 @@ impl Writer {
         if let Some(schema) = &self.schema {
             return self.fill(schema, records, true);
         }
-        let key = self.key_fields()?;
-        let current = self.shared().store(|store, _| Ok(store.current_schema(&self.topic)))?;
+        let (key, current) = self.shared().store(|store, _| {
+            let current = store.current_schema(&self.topic);
+            let of_topic = || store.key_fields_under(&self.topic, current.as_deref());
+            Ok((self.key.clone().unwrap_or_else(of_topic), current))
+        })?;
         if let Some(declared) = current.as_ref().filter(|current| current.is_declared()) {
             return self.fill(&declared.schema().with_key(&key)?, records, true);
         }

@@ -101,35 +101,40 @@ impl Store {
         Appender { arrival, run: self.origin.epoch, last }
     }
 
-    fn is_logged(&self, topic: &TopicName) -> bool {
+    pub(crate) fn is_logged(&self, topic: &TopicName) -> bool {
         self.histories.get(topic).map_or(self.log.is_some(), |history| history.logged)
     }
 
     /// Commits and applies. The records are durable once the log is synced up to the ticket.
     pub(crate) fn commit(&mut self, commit: Commit) -> Result<Ticket, StoreError> {
-        let (on_disk, in_memory): (Vec<_>, Vec<_>) =
-            commit.iter().partition(|(record, _)| self.is_logged(record.home()));
-        self.check_memory(&in_memory)?;
-        self.check_disk(&on_disk)?;
-        let has_logged = !on_disk.is_empty();
-        let outcome = self.log_and_apply(&commit);
-        if has_logged {
-            self.is_out_of_space = outcome.as_ref().is_err_and(StoreError::is_out_of_space);
+        let logged = self.which_are_logged(&commit);
+        let part = |on_disk: bool| {
+            let entries = commit.iter().zip(&logged);
+            entries.filter_map(move |(entry, &logged)| (logged == on_disk).then_some(entry))
+        };
+        self.check_memory(part(false))?;
+        self.check_disk(part(true))?;
+        let outcome = self.log_and_apply(&commit, &logged);
+        if logged.contains(&true) {
+            self.fullness.note_write(&outcome);
         }
         outcome
     }
 
     /// For a commit that leads to less on disk. No cap refuses it, and it may use the reserve.
     pub(crate) fn commit_to_free_space(&mut self, commit: Commit) -> Result<Ticket, StoreError> {
-        match self.log_and_apply(&commit) {
-            Err(error) if self.spend_reserve(&error) => self.log_and_apply(&commit),
+        let logged = self.which_are_logged(&commit);
+        match self.log_and_apply(&commit, &logged) {
+            Err(error) if self.spend_reserve(&error) => self.log_and_apply(&commit, &logged),
             outcome => outcome,
         }
     }
 
-    fn log_and_apply(&mut self, commit: &Commit) -> Result<Ticket, StoreError> {
-        let logged: Vec<bool> =
-            commit.iter().map(|(record, _)| self.is_logged(record.home())).collect();
+    fn which_are_logged(&self, commit: &Commit) -> Vec<bool> {
+        commit.iter().map(|(record, _)| self.is_logged(record.home())).collect()
+    }
+
+    fn log_and_apply(&mut self, commit: &Commit, logged: &[bool]) -> Result<Ticket, StoreError> {
         let entries = || commit.iter().zip(logged.iter().copied());
         let frames = entries()
             .filter(|&(_, logged)| logged)
@@ -165,7 +170,7 @@ impl Store {
             if self
                 .log
                 .as_mut()
-                .filter(|_| !self.is_tight)
+                .filter(|_| !self.fullness.is_tight())
                 .is_some_and(|log| log.append(&frames).is_ok())
             {
                 self.unlogged.clear();

@@ -75,8 +75,7 @@ impl Store {
         }
         if segments.is_empty() {
             let appended = self.log.as_ref().map_or(0, |log| log.appended_bytes);
-            self.hopeless = Some((appended, std::mem::take(&mut self.wanted_bytes)))
-                .filter(|&(_, bytes)| bytes > 0);
+            self.fullness.note_vain_search(appended);
         }
         let mut groups = Vec::new();
         for (topic, history) in &self.histories {
@@ -138,7 +137,8 @@ impl Store {
         let (mut chosen, mut topics, mut moved, mut freed, mut ledgers) =
             (BTreeSet::new(), BTreeSet::new(), 0, 0, 0);
         for (live, id, dead, of_segment) in candidates.into_iter().take(SEGMENTS) {
-            let is_enough = moved + live > if self.is_tight { 0 } else { segment_bytes / 2 }
+            let is_enough = moved + live
+                > if self.fullness.is_tight() { 0 } else { segment_bytes / 2 }
                 && freed > 2 * ledgers;
             if is_enough || moved + live > room {
                 break;

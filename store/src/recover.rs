@@ -60,7 +60,8 @@ impl Store {
         (store.checkpoints.rows, store.checkpoints.retired) = (rows, retired);
         (store.checkpoints.is_urgent, store.damaged_places) = (is_behind, damaged);
         store.checkpoints.index_bytes = disk.index_bytes();
-        store.is_tight = store.restore_reserve().is_err();
+        // A disk that is too full for it still serves reads.
+        _ = store.restore_reserve();
         store.load_catalog()?;
         store.mend_catalog(spares, start.now);
         store.mend_numbers(indexed, start.now);

@@ -7,7 +7,7 @@ use waystation_schema::model::{Lane, SeqRange, StreamId, WhenFull};
 
 use crate::commit::Attachment;
 use crate::error::During;
-use crate::history::OVERHEAD_BYTES;
+use crate::history::{OVERHEAD_BYTES, Placed};
 use crate::log::Record;
 use crate::{Kind, Limit, Options, Store, StoreError};
 
@@ -54,6 +54,54 @@ impl Options {
     }
 }
 
+/// How the store stands with the disk cap and with the disk itself.
+#[derive(Debug, Default)]
+pub(crate) struct Fullness {
+    /// Whether the cap refused the last samples that it was offered.
+    is_capped: bool,
+    /// Their size, until room for them has been looked for in vain.
+    wanted_bytes: u64,
+    /// The log's growth when room for this many bytes was last looked for in vain.
+    hopeless: Option<(u64, u64)>,
+    /// Whether the disk is so full that the reserve has been given up.
+    is_tight: bool,
+    /// Whether the file system had no room for the last write.
+    has_run_out: bool,
+}
+
+impl Fullness {
+    pub fn is_capped(&self) -> bool {
+        self.is_capped
+    }
+
+    pub fn is_tight(&self) -> bool {
+        self.is_tight
+    }
+
+    pub fn is_out_of_space(&self) -> bool {
+        self.has_run_out || self.is_tight
+    }
+
+    pub fn note_write<T>(&mut self, outcome: &Result<T, StoreError>) {
+        self.has_run_out = outcome.as_ref().is_err_and(StoreError::is_out_of_space);
+    }
+
+    pub fn note_purge(&mut self) {
+        self.is_capped = false;
+    }
+
+    /// No room was found when the log had grown by `appended`.
+    pub fn note_vain_search(&mut self, appended: u64) {
+        let wanted = std::mem::take(&mut self.wanted_bytes);
+        self.hopeless = (wanted > 0).then_some((appended, wanted));
+    }
+
+    /// Refusal after refusal must not each search the whole store for room that is not there.
+    fn is_worth_a_search(&self, appended: u64, bytes: u64) -> bool {
+        self.hopeless.is_none_or(|(then, tried)| then != appended || bytes < tried)
+    }
+}
+
 fn cost((_, attachment): &(Record, Attachment)) -> u64 {
     attachment.bytes().len() as u64 + OVERHEAD_BYTES
 }
@@ -65,11 +113,12 @@ impl Store {
             + self.checkpoints.retired.values().sum::<u64>()
     }
 
-    pub(crate) fn check_memory(&self, entries: &[&(Record, Attachment)]) -> Result<(), StoreError> {
-        let mut blocks =
-            entries.iter().filter(|(record, _)| matches!(record, Record::Block { .. }));
-        let (bytes, value) =
-            (blocks.clone().map(|entry| cost(entry)).sum::<u64>(), self.options.max_memory_bytes);
+    pub(crate) fn check_memory<'a>(
+        &self,
+        entries: impl Iterator<Item = &'a (Record, Attachment)> + Clone,
+    ) -> Result<(), StoreError> {
+        let mut blocks = entries.filter(|(record, _)| matches!(record, Record::Block { .. }));
+        let (bytes, value) = (blocks.clone().map(cost).sum::<u64>(), self.options.max_memory_bytes);
         match blocks.next().filter(|_| self.memory_bytes + bytes > value) {
             Some((record, _)) => Err(StoreError::MemoryFull(
                 record.home().clone(),
@@ -79,11 +128,11 @@ impl Store {
         }
     }
 
-    pub(crate) fn check_disk(
+    pub(crate) fn check_disk<'a>(
         &mut self,
-        entries: &[&(Record, Attachment)],
+        entries: impl Iterator<Item = &'a (Record, Attachment)> + Clone,
     ) -> Result<(), StoreError> {
-        if self.is_tight && !entries.is_empty() {
+        if self.fullness.is_tight && entries.clone().next().is_some() {
             self.restore_reserve()?;
         }
         let Some(shares) = self.options.shares() else { return Ok(()) };
@@ -98,18 +147,18 @@ impl Store {
             }
             _ => shares.records,
         };
-        let share = entries.iter().map(|entry| share(entry)).min().unwrap_or(u64::MAX);
-        let bytes: u64 = entries.iter().map(|entry| cost(entry)).sum();
+        let share = entries.clone().map(share).min().unwrap_or(u64::MAX);
+        let bytes: u64 = entries.map(cost).sum();
         let fits = self.log_bytes() + bytes <= share;
         if share == shares.samples {
-            (self.is_full, self.wanted_bytes) = (!fits, if fits { 0 } else { bytes });
+            self.fullness.is_capped = !fits;
+            self.fullness.wanted_bytes = if fits { 0 } else { bytes };
         }
         if fits {
             return Ok(());
         }
-        // Refusal after refusal must not each search the whole store for room that is not there.
         let appended = self.log.as_ref().map_or(0, |log| log.appended_bytes);
-        if self.hopeless.is_none_or(|(then, tried)| then != appended || bytes < tried) {
+        if self.fullness.is_worth_a_search(appended, bytes) {
             self.next_compaction = i64::MIN;
         }
         let value = self.options.max_disk_bytes.unwrap_or(0);
@@ -120,23 +169,20 @@ impl Store {
     /// whether it did. Nothing else is written until that space has been put by again.
     pub(crate) fn spend_reserve(&mut self, cause: &StoreError) -> bool {
         let Some(log) = self.log.as_ref().filter(|_| cause.is_out_of_space()) else { return false };
-        self.is_tight = true;
+        self.fullness.is_tight = true;
         log.disk.set_reserve(0).is_ok()
     }
 
     pub(crate) fn restore_reserve(&mut self) -> Result<(), StoreError> {
-        self.log
-            .iter()
-            .try_for_each(|log| log.disk.set_reserve(RESERVE_BYTES))
-            .during("write to the disk")?;
-        self.is_tight = false;
-        Ok(())
+        let put_by = self.log.iter().try_for_each(|log| log.disk.set_reserve(RESERVE_BYTES));
+        self.fullness.is_tight = put_by.is_err();
+        put_by.during("write to the disk")
     }
 
     /// How far the log, and the samples last refused, are past nine tenths of their share.
     pub(crate) fn excess_bytes(&self) -> u64 {
         let mark = self.options.shares().map_or(u64::MAX, |shares| shares.samples / 10 * 9);
-        (self.log_bytes() + self.wanted_bytes).saturating_sub(mark)
+        (self.log_bytes() + self.fullness.wanted_bytes).saturating_sub(mark)
     }
 
     /// Evicts the oldest samples of the topics that allow it, if that can make room. Compaction
@@ -160,7 +206,7 @@ impl Store {
             })
             .collect();
         let evictable: u64 = blocks.iter().map(|&(.., bytes)| bytes).sum();
-        if self.log_bytes() + self.wanted_bytes > shares.samples + evictable {
+        if self.log_bytes() + self.fullness.wanted_bytes > shares.samples + evictable {
             return false;
         }
         blocks.sort_unstable();
@@ -186,35 +232,38 @@ impl Store {
 
     /// Evicts other participants' samples in memory that lie wholly up to a reading's position.
     pub fn release_read(&mut self, topic: &TopicName, position: u64) {
-        let Some(history) = self.histories.get(topic).filter(|history| !history.logged) else {
-            return;
-        };
+        let Some(history) = self.histories.get(topic) else { return };
         let read = history.table.iter().take_while(|placed| placed.last_position() <= position);
-        let theirs = read.filter(|placed| {
-            placed.kind == Kind::Sample && history.stream_of(placed).id.origin != self.origin
-        });
-        let blocks: Vec<_> = theirs.map(|placed| placed.position).collect();
-        if !blocks.is_empty() && !crate::is_built_in(topic) {
-            self.commit_anyway(Record::Evict { topic: topic.clone(), blocks });
+        let theirs = read.filter(|placed| history.stream_of(placed).id.origin != self.origin);
+        if let Some(eviction) = self.eviction_from_memory(topic, theirs) {
+            self.commit_anyway(eviction);
         }
     }
 
     /// Evicts the samples of a stream in memory that lie wholly in `seqs`.
     pub fn release(&mut self, stream: &StreamId, seqs: SeqRange) {
-        let Some(history) = self.home(stream).filter(|h| !h.logged && stream.lane == Lane::Data)
-        else {
-            return;
-        };
+        let Some(history) = self.histories.get(&stream.topic) else { return };
         let Some(&index) = history.streams.get(stream) else { return };
-        let blocks = history.table.of_stream(index, seqs).filter(|placed| {
-            placed.kind == Kind::Sample
-                && seqs.contains(placed.seqs.first)
-                && seqs.contains(placed.seqs.last)
-        });
-        let (topic, blocks): (TopicName, Vec<_>) =
-            (stream.topic.clone(), blocks.map(|placed| placed.position).collect());
-        if !blocks.is_empty() {
-            self.commit_anyway(Record::Evict { topic, blocks });
+        let inside = history
+            .table
+            .of_stream(index, seqs)
+            .filter(|placed| seqs.contains(placed.seqs.first) && seqs.contains(placed.seqs.last));
+        if let Some(eviction) = self.eviction_from_memory(&stream.topic, inside) {
+            self.commit_anyway(eviction);
         }
+    }
+
+    /// The record that evicts the samples among `blocks`, unless the topic is on disk or built in.
+    fn eviction_from_memory<'a>(
+        &self,
+        topic: &TopicName,
+        blocks: impl Iterator<Item = &'a Placed>,
+    ) -> Option<Record> {
+        if self.is_logged(topic) || crate::is_built_in(topic) {
+            return None;
+        }
+        let samples = blocks.filter(|placed| placed.kind == Kind::Sample);
+        let blocks: Vec<_> = samples.map(|placed| placed.position).collect();
+        (!blocks.is_empty()).then(|| Record::Evict { topic: topic.clone(), blocks })
     }
 }

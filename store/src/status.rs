@@ -170,8 +170,8 @@ impl Store {
             memory_bytes: self.memory_bytes,
             damaged_places: self.damaged_places,
             sync_count: self.syncer().map_or(0, |syncer| syncer.count()),
-            is_out_of_space: self.is_out_of_space || self.is_tight,
-            is_full: self.is_full,
+            is_out_of_space: self.fullness.is_out_of_space(),
+            is_full: self.fullness.is_capped(),
             counters: self.counters,
             failure: self.syncer().and_then(|syncer| syncer.check().err()).map(|e| e.to_string()),
         }

@@ -14,6 +14,7 @@ use crate::checkpoint::Checkpoints;
 use crate::history::{History, Ledger, Stream};
 use crate::log::{Files, Log, Record};
 use crate::scrub::Scrubber;
+use crate::space::Fullness;
 use crate::{Counters, Options, Start, Syncer, builtin};
 
 /// A participant's repository, on a disk or in memory.
@@ -29,19 +30,12 @@ pub struct Store {
     pub(crate) next_compaction: i64,
     /// The bytes of the histories that are not logged.
     pub(crate) memory_bytes: u64,
-    /// The size of the samples that the disk cap last refused.
-    pub(crate) wanted_bytes: u64,
-    /// The log's growth when room for this many bytes was last looked for in vain.
-    pub(crate) hopeless: Option<(u64, u64)>,
-    /// Whether the disk is so full that the reserve has been given up.
-    pub(crate) is_tight: bool,
+    pub(crate) fullness: Fullness,
     /// Records that took effect while the log refused them. They go in front of its next commit.
     pub(crate) unlogged: Vec<Record>,
     pub(crate) next_relocation: i64,
     /// Streams of which a peer was told that samples are corrupt, for want of their schema.
     pub(crate) orphans: Mutex<BTreeSet<StreamId>>,
-    pub(crate) is_out_of_space: bool,
-    pub(crate) is_full: bool,
     pub(crate) counters: Counters,
     pub(crate) scrubber: Scrubber,
     /// The places in the log that this run has found damaged.
@@ -88,14 +82,10 @@ impl Store {
             checkpoints: Checkpoints::default(),
             next_compaction: i64::MIN,
             memory_bytes: 0,
-            wanted_bytes: 0,
-            hopeless: None,
-            is_tight: false,
+            fullness: Fullness::default(),
             unlogged: Vec::new(),
             next_relocation: i64::MIN,
             orphans: Mutex::default(),
-            is_out_of_space: false,
-            is_full: false,
             counters: Counters::default(),
             scrubber: Scrubber::default(),
             damaged_places: 0,
@@ -170,8 +160,16 @@ impl Store {
     /// The key fields for a write that names none. A declared schema's come before the
     /// definition's, and those before an inferred schema's.
     pub fn key_fields(&self, topic: &TopicName) -> Vec<String> {
-        let current = self.current_schema(topic);
-        let of_schema = current.as_ref().map(|current| current.schema().key_fields().to_vec());
+        self.key_fields_under(topic, self.current_schema(topic).as_deref())
+    }
+
+    /// Like [`Self::key_fields`], for a caller that has the current schema.
+    pub fn key_fields_under(
+        &self,
+        topic: &TopicName,
+        current: Option<&SchemaRecord>,
+    ) -> Vec<String> {
+        let of_schema = current.map(|current| current.schema().key_fields().to_vec());
         let is_declared = current.is_some_and(|current| current.is_declared());
         let declared = of_schema.clone().filter(|key| is_declared && !key.is_empty());
         declared.or_else(|| self.definition(topic).key).or(of_schema).unwrap_or_default()

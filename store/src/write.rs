@@ -287,7 +287,8 @@ impl Store {
             Record::Purge { topic: topic.clone() },
             Attachment::None,
         )])?;
-        (self.next_compaction, self.is_full) = (i64::MIN, false);
+        self.next_compaction = i64::MIN;
+        self.fullness.note_purge();
         self.reconcile(topic);
         Ok((samples, ticket))
     }
