@@ -67,7 +67,7 @@ const PANELS: [(&str, Unit, &[Bar]); 7] = [
         Unit::Microseconds,
         &[
             (OURS, &["round_trip.128.opaque"]),
-            ("Waystation, busy-polling", &["round_trip.128.busy-poll"]),
+            ("Waystation, polling off", &["round_trip.128.no-poll"]),
             ("Cyclone DDS", &["round_trip.128.cyclone"]),
             ("Raw TCP", &["round_trip.128.raw-tcp"]),
         ],

@@ -125,10 +125,14 @@ fn latency(figures: &Figures) -> Vec<Row> {
     };
     let cyclone = rows("opaque", "Cyclone DDS", "cyclone").map(|row| row.must(AtMost(1.25)));
     let typed = rows("typed", "Opaque bytes", "opaque").map(|row| row.must(AtMost(1.05)));
+    let busy = |kind| format!("round_trip.128.{kind}.cpu_us");
+    let cost = row(figures, "128 B: one end's processor time", &busy("opaque"), Microseconds)
+        .beside("With no-poll", figures.median(&busy("no-poll")));
     let judged = cyclone.chain(typed).map(|row| row.aim(AtMost(1.0)));
     judged
-        .chain(rows("busy-poll", "Cyclone DDS", "cyclone"))
+        .chain(rows("no-poll", "Cyclone DDS", "cyclone"))
         .chain(rows("opaque", "Raw TCP", "raw-tcp"))
+        .chain([cost])
         .collect()
 }
 

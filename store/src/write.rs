@@ -89,6 +89,11 @@ impl Store {
         Ok(Written { stored, schema: record, repeated: false })
     }
 
+    /// The samples that this participant has written in this run.
+    pub fn written_count(&self) -> u64 {
+        self.counters.written
+    }
+
     /// Counts a write as refused. Only the caller knows whether it will try again.
     pub fn count_refusal(&mut self) {
         self.counters.writes_refused += 1;

@@ -43,7 +43,7 @@ fn every_experiment_reports_its_counts() {
         ])
     );
     assert_eq!(column(&rows, "samples"), json!([700, 700, 700]));
-    assert_eq!(column(&rows, "kind"), json!(["raw-tcp", "opaque", "typed", "busy-poll"]));
+    assert_eq!(column(&rows, "kind"), json!(["raw-tcp", "opaque", "typed", "no-poll"]));
     assert_eq!(column(&rows, "trips"), json!([20, 20, 20, 20]));
     assert_eq!(column(&rows, "links"), json!([3]));
     assert!(rows[1]["link_bytes"].as_u64().unwrap() > 700 * 40, "the payloads were compressed");

@@ -14,7 +14,7 @@ pub fn measure(rig: &Rig, figures: &mut Figures) -> Result<()> {
         for row in bench(rig, &format!("round-trip --size {size} --trips {}", rig.count(5000)))? {
             let kind = row["kind"].as_str().context("a round trip has no kind")?;
             figures.add(format!("round_trip.{size}.{kind}"), number(&row, "median_us")?);
-            for tail in ["mean_us", "p99_us", "worst_us", "jitter_us"] {
+            for tail in ["mean_us", "p99_us", "worst_us", "jitter_us", "cpu_us"] {
                 figures.add(format!("round_trip.{size}.{kind}.{tail}"), number(&row, tail)?);
             }
         }

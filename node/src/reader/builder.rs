@@ -9,6 +9,7 @@ use waystation_schema::{Filter, InstanceKey, Record, Schema, Timestamp, ValueErr
 use waystation_store::Selection;
 
 use super::Reader;
+use super::polling::Polling;
 use super::view::View;
 use crate::{CatchUp, Cursor, Error, ErrorKind, Participant};
 
@@ -22,7 +23,7 @@ pub struct ReaderBuilder {
     view: View,
     durable: Option<String>,
     wait: Option<Duration>,
-    busy_poll: Duration,
+    polling: Polling,
 }
 
 fn nanos(time: Timestamp) -> i64 {
@@ -39,7 +40,7 @@ impl ReaderBuilder {
             view: View::default(),
             durable: None,
             wait: None,
-            busy_poll: Duration::ZERO,
+            polling: Polling::default(),
         }
     }
 
@@ -115,9 +116,14 @@ impl ReaderBuilder {
 
     /// When there is nothing to read, keeps its thread awake for this long before it sleeps. A
     /// sample that comes meanwhile is spared the waking of an idle core, which on a virtual
-    /// machine is most of a round trip. It takes a core for that time. Default: 0.
+    /// machine is most of a round trip. It takes a core for that time, and zero turns it off.
+    ///
+    /// By default a reader does this only while it awaits quick answers: its participant has
+    /// written since it last got anything, and its last two such waits took at most 200 µs. It
+    /// then polls for at most 200 µs. One reader in a process does so at a time, and none if the
+    /// process has one core.
     pub fn busy_poll(mut self, period: Duration) -> Self {
-        self.busy_poll = period;
+        self.polling.fixed = Some(period);
         self
     }
 
@@ -135,7 +141,7 @@ impl ReaderBuilder {
         self,
         convert: fn(Record) -> Result<T, ValueError>,
     ) -> Result<Reader<T>, Error> {
-        let Self { participant, topic, mut selection, view, durable, wait, busy_poll } = self;
+        let Self { participant, topic, mut selection, view, durable, wait, polling } = self;
         let shared = participant.shared();
         let topic = shared.topic_name(&topic)?;
         if selection.latest && durable.is_some() {
@@ -185,7 +191,7 @@ impl ReaderBuilder {
             reading,
             view,
             convert,
-            selection.follow.then_some(busy_poll),
+            selection.follow.then_some(polling),
             catch_up,
         ))
     }

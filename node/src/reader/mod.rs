@@ -1,12 +1,12 @@
 //! Reading a topic.
 
 mod builder;
+mod polling;
 mod view;
 
 use std::fmt;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 use tokio::sync::Notify;
@@ -16,6 +16,7 @@ use waystation_store::{Entry, Reading, Ticket};
 use crate::error::stored;
 use crate::{CatchUp, Cursor, Error, Event, Participant};
 pub use builder::ReaderBuilder;
+use polling::Polling;
 use view::View;
 
 /// Reads one topic, in the order in which this node got it. Nothing is queued for it, so a slow
@@ -25,8 +26,8 @@ pub struct Reader<T = Record> {
     reading: Reading,
     view: View,
     convert: fn(Record) -> Result<T, ValueError>,
-    /// If it follows the topic, how long it polls before it sleeps.
-    follows: Option<Duration>,
+    /// If it follows the topic, how it waits.
+    follows: Option<Polling>,
     catch_up: Option<CatchUp>,
     /// What the log must be synced to before the plan is loaded.
     ticket: Ticket,
@@ -57,7 +58,7 @@ impl<T> Reader<T> {
         reading: Reading,
         view: View,
         convert: fn(Record) -> Result<T, ValueError>,
-        follows: Option<Duration>,
+        follows: Option<Polling>,
         catch_up: Option<CatchUp>,
     ) -> Self {
         let readers =
@@ -135,11 +136,14 @@ impl<T> Reader<T> {
             tokio::task::yield_now().await;
         } else {
             let rung = self.readers.bell.notified();
-            let Some(ticket) = shared.store(|store, now| store.plan(reading, now))? else {
-                let Some(busy_poll) = self.follows else { return Ok(false) };
-                let rung = shared.stop.run_until_cancelled(poll_first(rung, busy_poll));
+            let (planned, written) = shared
+                .store(|store, now| Ok((store.plan(reading, now)?, store.written_count())))?;
+            let Some(ticket) = planned else {
+                let Some(polling) = &mut self.follows else { return Ok(false) };
+                let rung = shared.stop.run_until_cancelled(polling.wait(rung, written));
                 return rung.await.map(|()| true).ok_or_else(Error::closed);
             };
+            self.follows.iter_mut().for_each(|polling| polling.note_delivery(written));
             self.ticket = ticket;
             self.position.store(reading.position(), Relaxed);
             tokio::task::consume_budget().await;
@@ -151,24 +155,6 @@ impl<T> Reader<T> {
         }
         self.loaded = entries.into_iter();
         Ok(true)
-    }
-}
-
-/// Waits for `event`. For `period` it keeps the runtime polling its sockets rather than sleeping.
-async fn poll_first(event: impl Future<Output = ()>, period: Duration) {
-    let spin = async {
-        let began = (!period.is_zero()).then(Instant::now);
-        while began.is_some_and(|began| began.elapsed() < period) {
-            // The process that is to answer may be waiting for this very core.
-            std::thread::yield_now();
-            tokio::task::yield_now().await;
-        }
-        std::future::pending().await
-    };
-    tokio::select! {
-        biased;
-        () = event => {}
-        () = spin => {}
     }
 }
 

@@ -11,10 +11,9 @@ use waystation::{Durability, Event, Participant, Reader, TopicDefinition, Writer
 use super::{Outcome, on_one_thread};
 
 /// Each has a ping and a pong topic.
-pub const LANES: [&str; 3] = ["opaque", "typed", POLLING];
-/// The lane whose readers poll, for longer than a round trip takes.
-const POLLING: &str = "busy-poll";
-const BUSY_POLL: Duration = Duration::from_micros(200);
+pub const LANES: [&str; 3] = ["opaque", "typed", NO_POLL];
+/// The lane whose readers always sleep at once. The others' have the default settings.
+const NO_POLL: &str = "no-poll";
 
 /// One end of a lane: it reads the topic `from` and writes the topic `to`.
 pub async fn open(
@@ -28,8 +27,9 @@ pub async fn open(
         let volatile = TopicDefinition::default().with_durability(Durability::Volatile);
         node.define_topic(topic, volatile).await?;
     }
-    let busy_poll = if lane == POLLING { BUSY_POLL } else { Duration::ZERO };
-    Ok((node.reader(&from).busy_poll(busy_poll).open().await?, node.writer(&to)?))
+    let reader = node.reader(&from);
+    let reader = if lane == NO_POLL { reader.busy_poll(Duration::ZERO) } else { reader };
+    Ok((reader.open().await?, node.writer(&to)?))
 }
 
 pub fn run() -> Outcome<()> {

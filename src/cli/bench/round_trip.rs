@@ -1,5 +1,5 @@
 //! Round trips to another process: over a raw socket, as opaque bytes, as typed fields, and as
-//! opaque bytes to readers that poll.
+//! opaque bytes to readers that never poll.
 
 use std::io::{Read, Write};
 use std::net::TcpStream;
@@ -10,7 +10,7 @@ use waystation::{Event, Participant, Reader, Record, Schema, Timestamp, Type, Va
 
 use super::lab::Lab;
 use super::samples::Samples;
-use super::{Outcome, PATIENCE, echo, latency, on_one_thread, patiently};
+use super::{Outcome, PATIENCE, echo, latency, on_one_thread, patiently, rounded};
 
 /// The kinds take turns of this many trips, so that all meet the same noise.
 const TURN: usize = 100;
@@ -38,12 +38,12 @@ pub fn measure(lab: &Lab, size: Option<usize>, trips: usize) -> Outcome<Vec<Reco
     let (link, raw) = (far.address("link")?, far.address("raw")?);
     on_one_thread(async move {
         let node = Participant::builder().start().await?;
-        let [opaque, typed, polling] = echo::LANES;
+        let [opaque, typed, sleeping] = echo::LANES;
         let mut opaque = Lane::open(&node, opaque, &[]).await?;
         let mut typed = Lane::open(&node, typed, &TYPED).await?;
-        let mut polling = Lane::open(&node, polling, &[]).await?;
+        let mut sleeping = Lane::open(&node, sleeping, &[]).await?;
         node.add_peer(link)?;
-        for lane in [&opaque, &typed, &polling] {
+        for lane in [&opaque, &typed, &sleeping] {
             patiently("the link", node.caught_up(lane.reader.topic().as_str())).await?;
         }
         let mut rows = Vec::new();
@@ -52,28 +52,45 @@ pub fn measure(lab: &Lab, size: Option<usize>, trips: usize) -> Outcome<Vec<Reco
             let mut socket = connect(&raw, size)?;
             opaque.register(size).await?;
             typed.register(size).await?;
-            polling.register(size).await?;
-            let mut times = [const { Vec::new() }; 4];
+            sleeping.register(size).await?;
+            let (mut times, mut busy) = ([const { Vec::new() }; 4], [Some(0); 4]);
             for first in (0..samples.count).step_by(TURN) {
                 let turn = first..samples.count.min(first + TURN);
-                times[0].extend(ping_socket(&mut socket, &samples, turn.clone())?);
+                let mut before = busy_nanos();
+                let mut note = |kind: usize, trips: Vec<Duration>| {
+                    times[kind].extend(trips);
+                    let now = busy_nanos();
+                    busy[kind] = busy[kind].and_then(|sum| Some(sum + now?.checked_sub(before?)?));
+                    before = now;
+                };
+                note(0, ping_socket(&mut socket, &samples, turn.clone())?);
                 // Whichever follows the socket finds colder caches.
                 let mut lanes = [(1, &mut opaque), (2, &mut typed)];
                 lanes.rotate_left(first / TURN % 2);
-                for (kind, lane) in lanes.into_iter().chain([(3, &mut polling)]) {
-                    times[kind]
-                        .extend(patiently("a pong", lane.ping(&samples, turn.clone())).await?);
+                for (kind, lane) in lanes.into_iter().chain([(3, &mut sleeping)]) {
+                    note(kind, patiently("a pong", lane.ping(&samples, turn.clone())).await?);
                 }
             }
-            for (kind, times) in ["raw-tcp"].into_iter().chain(echo::LANES).zip(&times) {
+            let kinds = ["raw-tcp"].into_iter().chain(echo::LANES);
+            for ((kind, times), busy) in kinds.zip(&times).zip(busy) {
+                let cpu = busy.map(|nanos| rounded(nanos as f64 / 1e3 / times.len() as f64, 2));
                 let times = &times[WARM_UP..];
                 let label = Record::new().with("size", size as u64).with("kind", kind);
                 let label = label.with("trips", times.len() as u64);
-                rows.push(label.into_iter().chain(latency::summary(times)).collect());
+                let row: Record = label.into_iter().chain(latency::summary(times)).collect();
+                rows.push(row.with("cpu_us", cpu));
             }
         }
         Ok(rows)
     })
+}
+
+/// The processor time that this thread has had, where the system tells.
+fn busy_nanos() -> Option<u64> {
+    // The count is brought up to date when the thread meets the scheduler.
+    std::thread::yield_now();
+    let counts = std::fs::read_to_string("/proc/thread-self/schedstat").ok()?;
+    counts.split_whitespace().next()?.parse().ok()
 }
 
 fn connect(address: &str, size: usize) -> Outcome<TcpStream> {
