@@ -3,6 +3,7 @@
 use std::io;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::PathBuf;
+use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 
@@ -10,6 +11,9 @@ use super::{IndexChange, IndexRow};
 
 /// The rows are read once, at start-up, so a larger cache would only hold a second copy.
 const CACHE_BYTES: u64 = 1 << 20;
+/// How long to wait for sled's lock, and the pause between tries.
+const LOCK_WAIT: Duration = Duration::from_secs(2);
+const LOCK_PAUSE: Duration = Duration::from_millis(2);
 
 pub(super) struct SledIndex {
     path: PathBuf,
@@ -44,13 +48,29 @@ impl SledIndex {
         *self.db.lock() = None;
     }
 
+    /// sled's threads hold its lock for a moment after it has been closed. Giving up at once would
+    /// have a sound index taken for damaged when one process opens a directory again.
+    fn open(&self) -> sled::Result<sled::Db> {
+        let began = Instant::now();
+        loop {
+            match sled::Config::new().path(&self.path).cache_capacity(CACHE_BYTES).open() {
+                Err(sled::Error::Io(error))
+                    if error.to_string().starts_with("could not acquire lock")
+                        && began.elapsed() < LOCK_WAIT =>
+                {
+                    std::thread::sleep(LOCK_PAUSE);
+                }
+                outcome => return outcome,
+            }
+        }
+    }
+
     /// sled meets some damage to its files with a panic. The index can be rebuilt, so that
     /// becomes an error like any other.
     fn with<T>(&self, work: impl FnOnce(&sled::Db) -> sled::Result<T>) -> io::Result<T> {
         let mut slot = self.db.lock();
         let attempt = AssertUnwindSafe(|| {
-            let config = || sled::Config::new().path(&self.path).cache_capacity(CACHE_BYTES);
-            let db = slot.take().map_or_else(|| config().open(), Ok)?;
+            let db = slot.take().map_or_else(|| self.open(), Ok)?;
             work(slot.insert(db))
         });
         Ok(catch_unwind(attempt).map_err(|_| io::Error::other("sled panicked"))??)
