@@ -15,6 +15,10 @@ use super::{
     Block, BlockError, FULL_BYTES, FULL_ROWS, Kind, Layout, MAX_COLUMN_BYTES, SchemaId, VERSION,
 };
 
+/// A block that gets past a few rows is likely to get many, so room is made for those at once.
+const FEW_ROWS: usize = 4;
+const MANY_ROWS: usize = 256;
+
 /// Gathers samples for one block.
 #[derive(Debug, Default)]
 pub struct BlockBuilder {
@@ -47,6 +51,9 @@ impl BlockBuilder {
     }
 
     pub(super) fn push_at(&mut self, offset: u32, time: i64, instance: &str, payload: &[u8]) {
+        if self.columns.len() == FEW_ROWS {
+            self.make_room();
+        }
         let columns = &mut self.columns;
         let hash = self.hasher.hash_one(instance);
         let found = self.instances.find(hash, |&index| columns.key(index) == instance).copied();
@@ -63,6 +70,20 @@ impl BlockBuilder {
         columns.times.push(time);
         columns.instance_of.push(index);
         columns.payload_ends.push(self.payloads.len() as u32);
+    }
+
+    #[cold]
+    fn make_room(&mut self) {
+        let more = |now: usize| (now * (MANY_ROWS / FEW_ROWS - 1)).min(FULL_BYTES as usize);
+        let Self { columns, instances, hasher, payloads, .. } = self;
+        payloads.reserve(more(payloads.len()));
+        columns.keys.reserve(more(columns.keys.len()));
+        columns.times.reserve(more(FEW_ROWS));
+        let Columns { offsets, instance_of, key_ends, payload_ends, .. } = columns;
+        for column in [offsets, instance_of, key_ends, payload_ends] {
+            column.reserve(more(column.len()));
+        }
+        instances.reserve(more(instances.len()), |&index| hasher.hash_one(columns.key(index)));
     }
 
     /// Whether it is time to finish this block and start another.

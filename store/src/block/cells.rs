@@ -2,15 +2,13 @@
 //! about two thirds. A cell is just a run of a payload's bytes, so no schema is needed to put
 //! the rows together again.
 
-use std::collections::HashMap;
-
 use bytes::Bytes;
-use foldhash::fast::RandomState;
 
-use super::BlockError;
 use super::columns::part;
+use super::dictionary::{Dictionary, after_step};
 use super::section::{self, Section};
 use super::varint::{self, Input};
+use super::{BlockError, FULL_ROWS};
 
 pub(super) const MAX_WIDTH: u32 = 256;
 /// Fewer fields or rows, or longer cells, gain too little for the work.
@@ -47,34 +45,30 @@ impl Cells {
     }
 
     pub fn encode(&self, out: &mut Vec<u8>, payloads: &[u8], payload_ends: &[u32]) {
-        let mut indexes = HashMap::<&[u8], u16, RandomState>::default();
+        let mut dictionary = Dictionary::default();
+        let most = (payload_ends.len().min(FULL_ROWS as usize) / 2) as u16;
         for field in 0..self.width {
             let cells = self.ends.chunks(self.width).enumerate().map(|(row, ends)| {
-                let (payload, cell) = (&payloads[part(payload_ends, row)], part(ends, field));
-                if field + 1 == self.width { &payload[cell.start..] } else { &payload[cell] }
+                let (payload, cell) = (part(payload_ends, row), part(ends, field));
+                let is_last = field + 1 == self.width;
+                payload.start + cell.start..if is_last {
+                    payload.end
+                } else {
+                    payload.start + cell.end
+                }
             });
-            let (most, mut distinct, mut planes) =
-                (payload_ends.len() / 3, Vec::new(), [Vec::new(), Vec::new()]);
-            indexes.clear();
-            let repeats = cells.clone().all(|cell| {
-                let index = *indexes.entry(cell).or_insert_with(|| {
-                    distinct.push(cell);
-                    distinct.len() as u16 - 1
-                });
-                planes
-                    .iter_mut()
-                    .zip(index.to_le_bytes())
-                    .for_each(|(plane, byte)| plane.push(byte));
-                distinct.len() <= most
-            });
-            varint::put(out, if repeats { distinct.len() as u64 } else { 0 });
-            if repeats {
-                put_cells(out, distinct.iter().copied());
-                planes[..plane_count(distinct.len())]
-                    .iter()
-                    .for_each(|plane| section::put_small(out, plane));
-            } else {
-                put_cells(out, cells);
+            if !dictionary.fill(payloads, cells.clone(), most) {
+                varint::put(out, 0);
+                put_cells(out, cells.map(|cell| &payloads[cell]));
+                continue;
+            }
+            let distinct = dictionary.cells().len();
+            let is_stepped = distinct > 1 && dictionary.step_if_smaller();
+            varint::put(out, 2 * distinct as u64 + u64::from(is_stepped));
+            put_cells(out, dictionary.cells());
+            for shift in [0u16, 8].into_iter().take(plane_count(distinct)) {
+                let bytes = dictionary.indexes.iter().map(|index| (index >> shift) as u8);
+                section::put_small(out, &bytes.collect::<Vec<_>>());
             }
         }
     }
@@ -107,7 +101,8 @@ pub(super) fn decode(
     let mut raw = vec![0; unread as usize];
     let mut room: Vec<_> = (0..payload_ends.len()).map(|row| part(payload_ends, row)).collect();
     for _ in 0..width {
-        let distinct = input.at_most(rows)?;
+        let form = input.at_most(2 * rows + 1)?;
+        let (distinct, is_stepped) = (form / 2, form % 2 == 1);
         let lengths = Section::take(input, stored, 5 * rows)?.raw()?;
         let bytes = Section::take(input, stored, unread)?.raw()?;
         unread -= bytes.len() as u32;
@@ -123,6 +118,13 @@ pub(super) fn decode(
                 .iter_mut()
                 .zip(&bytes)
                 .for_each(|(index, &byte)| *index |= usize::from(byte) << (8 * plane));
+        }
+        if is_stepped {
+            let mut before = 0;
+            for index in &mut indexes {
+                before = after_step(before, *index, distinct as usize).ok_or(MISFIT)?;
+                *index = before;
+            }
         }
         for (room, index) in room.iter_mut().zip(indexes) {
             let cell = cells.get(index).ok_or(MISFIT)?;

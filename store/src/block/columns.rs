@@ -17,6 +17,7 @@ pub(crate) struct Columns {
     pub(super) payload_ends: Vec<u32>,
 }
 
+#[inline]
 pub(super) fn part(ends: &[u32], index: usize) -> Range<usize> {
     index.checked_sub(1).map_or(0, |before| ends[before] as usize)..ends[index] as usize
 }

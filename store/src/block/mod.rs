@@ -4,6 +4,7 @@
 mod builder;
 mod cells;
 mod columns;
+mod dictionary;
 mod section;
 #[cfg(test)]
 mod tests;
@@ -127,6 +128,7 @@ pub struct Payloads {
 
 impl Payloads {
     /// The payload of a row of the same block.
+    #[inline]
     pub fn of(&self, row: &Row) -> Bytes {
         self.raw.slice(columns::part(&self.columns.payload_ends, row.index))
     }
@@ -208,6 +210,7 @@ impl Block {
         Ok(Payloads { raw, columns: self.columns.clone() })
     }
 
+    #[inline]
     fn row(&self, index: usize) -> Row<'_> {
         let instance = self.columns.instance_of[index];
         Row {

@@ -102,6 +102,24 @@ fn payloads_stored_by_field_come_back_whole_and_take_less() {
 }
 
 #[test]
+fn a_field_that_drifts_is_stored_as_its_steps() {
+    let stored = |value: fn(u32) -> u32| {
+        let mut builder = BlockBuilder::default();
+        let payload = |row| [value(row).to_le_bytes(), [0; 4]].concat();
+        (0..8000).for_each(|row| builder.push_fields(0, "[]", &payload(row), &[4, 5, 6, 8]));
+        let block = builder.finish().unwrap().seal(Kind::Sample, SchemaId::default(), 1).unwrap();
+        assert!(reread(&block).into_iter().map(|(_, sample)| sample.2).eq((0..8000).map(payload)));
+        block.bytes().len()
+    };
+    fn noise(row: u32) -> u32 {
+        xxhash_rust::xxh3::xxh3_64(&row.to_le_bytes()) as u32
+    }
+    // Both take the same 701 values about equally often.
+    let drifting = stored(|row| (row / 2 + noise(row) % 4) % 701);
+    assert!(drifting < stored(|row| noise(row) % 701) * 6 / 10);
+}
+
+#[test]
 fn wrong_fields_under_a_right_checksum_fail_or_keep_every_length() {
     let (payloads, block) = table(130, true);
     let (body, mut refused) = (&block.bytes()[..block.bytes().len() - 4], 0);
