@@ -27,6 +27,7 @@ pub struct Batch {
     pub(crate) idempotency: Option<IdempotencyKey>,
     drafts: Vec<Draft>,
     open: BlockBuilder,
+    key: Vec<u8>,
     payload: Vec<u8>,
     field_ends: Vec<u32>,
     len: usize,
@@ -36,12 +37,14 @@ pub struct Batch {
 
 impl Batch {
     pub(crate) fn new(schema: Schema, max_sample_bytes: usize) -> Self {
-        let (drafts, open, payload, field_ends) = Default::default();
+        let (drafts, open, key) = Default::default();
+        let (payload, field_ends) = (Vec::with_capacity(256), Vec::with_capacity(32));
         Self {
             schema,
             idempotency: None,
             drafts,
             open,
+            key,
             payload,
             field_ends,
             len: 0,
@@ -64,13 +67,13 @@ impl Batch {
     }
 
     fn add(&mut self, record: &Record, time: i64) -> Result<(), Error> {
-        let instance = self.schema.instance_key(record)?;
+        let instance = self.schema.instance_text(record, &mut self.key)?;
         self.payload.clear();
         self.field_ends.clear();
         self.schema.encode_fields(record, &mut self.payload, &mut self.field_ends)?;
         let sizes = [
             ("sample", self.payload.len(), self.max_sample_bytes, "max_sample_bytes"),
-            ("key", instance.as_str().len(), MAX_INSTANCE_BYTES, "fixed"),
+            ("key", instance.len(), MAX_INSTANCE_BYTES, "fixed"),
         ];
         if let Some((what, bytes, limit, name)) =
             sizes.into_iter().find(|(_, bytes, limit, _)| bytes > limit)
@@ -79,11 +82,29 @@ impl Batch {
                 format!("a {what} of {bytes} bytes is past the limit of {limit} ({name})");
             return Err(Error::new(ErrorKind::SampleTooLarge, message));
         }
-        self.open.push_fields(time, instance.as_str(), &self.payload, &self.field_ends);
+        self.open.push_fields(time, &instance, &self.payload, &self.field_ends);
         self.len += 1;
         if self.open.is_full() {
             self.drafts.extend(std::mem::take(&mut self.open).finish());
         }
+        Ok(())
+    }
+
+    /// An empty batch with the same schema and time, to be filled on another thread.
+    #[doc(hidden)]
+    pub fn sibling(&self) -> Self {
+        Self { time: self.time, ..Self::new(self.schema.clone(), self.max_sample_bytes) }
+    }
+
+    /// Adds a [`sibling`](Self::sibling)'s samples after its own.
+    #[doc(hidden)]
+    pub fn append(&mut self, sibling: Self) -> Result<(), Error> {
+        if sibling.schema.fingerprint() != self.schema.fingerprint() {
+            return Err(Error::new(ErrorKind::InvalidSample, "the batches differ in their schema"));
+        }
+        self.drafts.extend(std::mem::replace(&mut self.open, sibling.open).finish());
+        self.drafts.extend(sibling.drafts);
+        self.len += sibling.len;
         Ok(())
     }
 

@@ -1,6 +1,6 @@
 //! The identity of an instance.
 
-use std::borrow::Borrow;
+use std::borrow::{Borrow, Cow};
 use std::fmt;
 use std::str::FromStr;
 use std::sync::Arc;
@@ -28,14 +28,7 @@ impl InstanceKey {
     /// The instance with these key values, in the order of the key fields.
     pub fn from_values(values: impl IntoIterator<Item = impl Borrow<Value>>) -> Self {
         let mut json = Vec::with_capacity(64);
-        json.push(b'[');
-        for value in values {
-            if json.len() > 1 {
-                json.push(b',');
-            }
-            write_part(value.borrow(), &mut json);
-        }
-        json.push(b']');
+        write_key(values, &mut json);
         Self(String::from_utf8_lossy(&json).into())
     }
 
@@ -53,6 +46,17 @@ impl InstanceKey {
     pub fn parts(&self) -> Vec<Option<String>> {
         serde_json::from_str(&self.0).unwrap_or_else(|_| vec![Some(self.0.to_string())])
     }
+}
+
+fn write_key(values: impl IntoIterator<Item = impl Borrow<Value>>, out: &mut Vec<u8>) {
+    out.push(b'[');
+    for (index, value) in values.into_iter().enumerate() {
+        if index > 0 {
+            out.push(b',');
+        }
+        write_part(value.borrow(), out);
+    }
+    out.push(b']');
 }
 
 fn write_part(value: &Value, out: &mut Vec<u8>) {
@@ -78,14 +82,28 @@ fn canonical(value: &Value) -> Value {
 impl Schema {
     /// The instance that a record belongs to. A key field may be null, but not absent.
     pub fn instance_key(&self, record: &Record) -> Result<InstanceKey, ValueError> {
+        Ok(InstanceKey(self.instance_text(record, &mut Vec::with_capacity(64))?.into()))
+    }
+
+    /// The text of [`Self::instance_key`], made in a buffer that can be used again.
+    #[doc(hidden)]
+    pub fn instance_text<'a>(
+        &self,
+        record: &Record,
+        buffer: &'a mut Vec<u8>,
+    ) -> Result<Cow<'a, str>, ValueError> {
         let mut absent = None;
         let values = self.key_fields().iter().map_while(|path| {
             let value = record.get_path(path);
             absent = value.is_none().then_some(path);
             value
         });
-        let key = InstanceKey::from_values(values);
-        absent.map_or(Ok(key), |path| Err(missing_key(path, record)))
+        buffer.clear();
+        write_key(values, buffer);
+        match absent {
+            Some(path) => Err(missing_key(path, record)),
+            None => Ok(String::from_utf8_lossy(buffer)),
+        }
     }
 }
 

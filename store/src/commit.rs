@@ -1,7 +1,7 @@
 //! The one way that anything changes: records are logged together, then applied.
 
 use bytes::Bytes;
-use waystation_schema::model::{Change, GapReason, Lane, SeqRange, StreamId};
+use waystation_schema::model::{Change, GapReason, Lane, Origin, SeqRange, StreamId};
 use waystation_schema::{Epoch, TopicName};
 
 use crate::block::{Block, MAX_SPAN};
@@ -84,6 +84,14 @@ impl History {
         self.ledger.streams.iter_mut().for_each(|stream| _ = stream.held.optimize());
         crate::encode(&self.ledger)
     }
+}
+
+/// Another's block is copied, so that it does not keep a link's whole buffer alive.
+fn in_memory(record: &Record, block: &Block, own: Origin) -> Location {
+    Location::Memory(match record {
+        Record::Block { arrival, .. } if arrival.stream.origin == own => block.bytes().clone(),
+        _ => Bytes::copy_from_slice(block.bytes()),
+    })
 }
 
 impl Store {
@@ -198,11 +206,9 @@ impl Store {
             history.unsynced.push_back((ticket, history.ledger.end));
         }
         let attached: Attached = match with {
-            // A copy, so that a block from a link does not keep the link's whole buffer alive.
-            Attachment::Block(block) => Some((
-                block,
-                at.unwrap_or_else(|| Location::Memory(Bytes::copy_from_slice(block.bytes()))),
-            )),
+            Attachment::Block(block) => {
+                Some((block, at.unwrap_or_else(|| in_memory(record, block, self.origin))))
+            }
             _ => None,
         };
         self.changes.streams.extend(history.apply(record, attached, &self.files));

@@ -150,3 +150,21 @@ async fn the_limits_on_names_versions_and_memory_are_enforced() {
     node.close().await.unwrap();
     assert_eq!(writer.write(&record(r#"{"a":1}"#)).await.unwrap_err().kind(), ErrorKind::Closed);
 }
+
+#[tokio::test]
+async fn batches_that_are_filled_apart_are_stored_as_one_in_order() {
+    let node = start(relay(), &[]).await;
+    crate::support::write(&node, "a=0").await;
+    let (writer, current) = (node.writer("t").unwrap(), node.current_schema("t").unwrap().unwrap());
+    let mut batch = writer.batch(current.schema());
+    let mut later = batch.sibling();
+    later.push(&record(r#"{"k":"a","v":"2"}"#)).unwrap();
+    batch.push(&record(r#"{"k":"a","v":"1"}"#)).unwrap();
+    batch.append(later).unwrap();
+    batch.push(&record(r#"{"k":"a","v":"3"}"#)).unwrap();
+    batch.append(writer.batch(&waystation::Schema::builder().build().unwrap())).unwrap_err();
+    assert_eq!(batch.len(), 3);
+    writer.submit(batch).unwrap().await.unwrap();
+    let mut reader = node.reader("t").open().await.unwrap();
+    assert_eq!(crate::support::next(&mut reader, 4).await, "a=0 a=1 a=2 a=3");
+}

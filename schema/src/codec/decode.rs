@@ -81,8 +81,11 @@ impl Reader<'_> {
             Type::Int8 => i8::from_le_bytes(self.fixed()?).into(),
             Type::UInt8 => u8::from_le_bytes(self.fixed()?).into(),
             Type::Int64 => Value::Int(self.signed()?),
-            Type::Int16 | Type::Int32 => in_range(ty, self.signed()?.into())?,
-            Type::UInt16 | Type::UInt32 | Type::UInt64 => in_range(ty, self.unsigned()?.into())?,
+            Type::Int16 => i16::try_from(self.signed()?).map_err(|_| out_of_range())?.into(),
+            Type::Int32 => i32::try_from(self.signed()?).map_err(|_| out_of_range())?.into(),
+            Type::UInt16 => u16::try_from(self.unsigned()?).map_err(|_| out_of_range())?.into(),
+            Type::UInt32 => u32::try_from(self.unsigned()?).map_err(|_| out_of_range())?.into(),
+            Type::UInt64 => self.unsigned()?.into(),
             Type::Float32 | Type::Float64 if self.flag()? => in_range(ty, self.signed()?.into())?,
             Type::Float32 => f32::from_le_bytes(self.fixed()?).into(),
             Type::Float64 => f64::from_le_bytes(self.fixed()?).into(),
@@ -129,7 +132,11 @@ impl Reader<'_> {
 
 #[inline]
 fn in_range(ty: &Type, number: Value) -> Result<Value, ValueError> {
-    if ty.holds_scalar(&number) { Ok(number) } else { Err(corrupt("a number is out of range")) }
+    if ty.holds_scalar(&number) { Ok(number) } else { Err(out_of_range()) }
+}
+
+fn out_of_range() -> ValueError {
+    corrupt("a number is out of range")
 }
 
 pub(super) fn decimal_text(text: &str) -> Result<Value, ValueError> {

@@ -59,9 +59,12 @@ impl Writer<'_> {
             self.flag(sparse);
         }
         let mut others = Vec::new();
-        let mut names = fields.names();
+        let is_named = |(name, _): (&Arc<str>, _), field: &Field| {
+            Arc::ptr_eq(name, &field.name) || *name == field.name
+        };
+        let mut rest = fields.iter();
         // Most records list their fields in the schema's order, and need no look-up.
-        if !sparse && record.names().all(|name| names.any(|next| next == name)) {
+        if !sparse && record.iter().all(|entry| rest.any(|field| is_named(entry, field))) {
             let complete = record.len() == fields.len();
             let mut entries = record.iter().peekable();
             for field in fields {
@@ -109,12 +112,13 @@ impl Writer<'_> {
         Ok(())
     }
 
-    #[inline]
+    #[inline(always)]
     fn field(&mut self, field: &Field, value: Option<&Value>, depth: usize) -> Written {
         if !field.required {
             self.flag(value.is_some());
         }
         match value {
+            Some(value) if self.common(&field.ty, value) => Ok(()),
             Some(value) => self.value(&field.ty, value, depth).map_err(|e| e.in_field(&field.name)),
             None if field.required => Err(ValueError::missing(&field.name)),
             None => Ok(()),
@@ -123,6 +127,28 @@ impl Writer<'_> {
             ends.push(self.out.len() as u32);
         }
         Ok(())
+    }
+
+    /// Writes the commonest values without the general path. False if it wrote nothing.
+    #[inline(always)]
+    fn common(&mut self, ty: &Type, value: &Value) -> bool {
+        let (inner, is_optional) = match ty {
+            Type::Optional(inner) => (&**inner, true),
+            _ => (ty, false),
+        };
+        let note_presence = |writer: &mut Self| is_optional.then(|| writer.flag(true));
+        match (inner, value) {
+            (Type::Int64, Value::Int(number)) => {
+                note_presence(self);
+                self.signed(*number);
+            }
+            (Type::String, Value::String(text)) => {
+                note_presence(self);
+                self.counted(text.as_bytes());
+            }
+            _ => return false,
+        }
+        true
     }
 
     fn entries<'v>(

@@ -48,6 +48,12 @@ impl Field {
         &self.name
     }
 
+    /// The name, for a record to share.
+    #[doc(hidden)]
+    pub fn shared_name(&self) -> &Arc<str> {
+        &self.name
+    }
+
     /// The type.
     pub fn ty(&self) -> &Type {
         &self.ty

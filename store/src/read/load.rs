@@ -7,8 +7,9 @@ use waystation_schema::model::{GapReason, SeqRange, SeqSet};
 use super::{Content, Cursor, Entry, PlannedBlock, PlannedGap, Reading};
 use crate::{BlockError, StoreError};
 
-/// One load stops once it has this many entries, or this many bytes of payloads.
-const LOAD_ENTRIES: usize = 4096;
+/// One load stops once it has this many entries, or this many bytes of payloads. Few entries stay
+/// in the processor's cache until they are read.
+const LOAD_ENTRIES: usize = 200;
 const LOAD_BYTES: usize = 1 << 20;
 /// The runs of numbers that a reader remembers per stream. The oldest go first.
 const REMEMBERED_RUNS: usize = 1024;
@@ -58,13 +59,14 @@ impl Reading {
         let only = self.selection.instance.as_deref();
         let delivered = self.seen.get(&planned.stream).map(|seen| &seen.delivered);
         let repeats = delivered.filter(|set| set.within(planned.seqs).next().is_some());
-        let rows = block.rows().filter(|row| {
+        let wanted = block.rows().filter(|row| {
             planned.parcel.keeps(row.seq)
                 && only.is_none_or(|only| only == row.instance)
                 && self.selection.wants_times(row.time, row.time)
                 && repeats.is_none_or(|set| !set.contains(row.seq))
         });
-        let rows: Vec<_> = rows.collect();
+        let mut rows = Vec::with_capacity(block.rows().len());
+        rows.extend(wanted);
         if rows.is_empty() {
             return Ok(1024);
         }
@@ -77,7 +79,9 @@ impl Reading {
         entries.reserve(rows.len());
         for row in rows {
             let position = planned.place.of(row.seq);
-            self.tell_gaps(position, entries);
+            if !self.gaps.is_empty() {
+                self.tell_gaps(position, entries);
+            }
             let instance = instances[row.instance_index].get_or_insert_with(|| row.instance.into());
             let content = Content::Row {
                 kind: block.kind(),
