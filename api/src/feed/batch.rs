@@ -30,7 +30,7 @@ impl<'a> Body<'a> {
 }
 
 #[derive(Debug)]
-enum Reader {
+pub(super) enum Reader {
     Table(Table),
     Document(Document),
     Empty,
@@ -39,10 +39,10 @@ enum Reader {
 /// A body in which every record has been checked. It holds the input, and builds records on demand.
 #[derive(Debug)]
 pub struct Batch<'a> {
-    input: Cow<'a, [u8]>,
+    pub(super) input: Cow<'a, [u8]>,
     format: Format,
-    reader: Reader,
-    target: Target,
+    pub(super) reader: Reader,
+    pub(super) target: Target,
     schema: Option<Schema>,
     len: u64,
     warnings: Vec<Warning>,
@@ -243,7 +243,10 @@ impl Batch<'_> {
             }),
         };
         let refused = |error| Error::new(ErrorKind::SchemaMismatch, format!("{error}"));
-        self.schema = Some(schema.map_err(refused)?);
+        let schema = self.schema.insert(schema.map_err(refused)?);
+        if let Reader::Table(table) = reader {
+            table.share_names(schema);
+        }
         Ok(())
     }
 }

@@ -161,6 +161,15 @@ impl Survey {
         is_telling || is_unusual || cell.len() > 15
     }
 
+    /// Takes in a short integer like others before it, which is most cells. False for anything else.
+    #[inline]
+    pub fn add_familiar(&mut self, integer: impl FnOnce() -> Option<i64>) -> bool {
+        let has_sign_of = |number: i64| (number >= 0) | (self.seen_negative & INTEGER != 0);
+        let is_familiar = self.seen_here & INTEGER != 0 && integer().is_some_and(has_sign_of);
+        self.number_lead += i64::from(is_familiar);
+        is_familiar
+    }
+
     fn add_fraction(&mut self, cell: &[u8], line: u64) {
         let decimals = cell.iter().rev().take_while(|byte| byte.is_ascii_digit()).count();
         if !cell[..cell.len() - decimals].ends_with(b".") {

@@ -1,5 +1,10 @@
 //! Bounds on what one request may hold.
 
+use std::sync::LazyLock;
+
+static CORES: LazyLock<usize> =
+    LazyLock::new(|| std::thread::available_parallelism().map_or(1, usize::from));
+
 /// How large a request and its records may be.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
@@ -12,6 +17,8 @@ pub struct Limits {
     pub skipped_records: usize,
     /// How deep and how wide a record may be.
     pub record: waystation_schema::Limits,
+    /// How many threads may build the records of one large table. Default: the cores, up to 4.
+    pub threads: usize,
 }
 
 impl Default for Limits {
@@ -21,6 +28,7 @@ impl Default for Limits {
             sample_bytes: 16 << 20,
             skipped_records: 100_000,
             record: waystation_schema::Limits::default(),
+            threads: (*CORES).min(4),
         }
     }
 }

@@ -6,7 +6,8 @@
 //!
 //! Bytes are unpacked (`gzip`) and decoded (`encoding`), and their `format` is found. A `table` is cut into
 //! rows, and each `column` is typed from the look of every `cell`; `xlsx` becomes such a table. The other
-//! formats are cut into `frames` and read as a `document`. Everything here is synchronous.
+//! formats are cut into `frames` and read as a `document`. Everything here is synchronous, though
+//! `fold` builds a large table's records on several threads.
 
 mod batch;
 mod cell;
@@ -15,6 +16,7 @@ mod csv_writer;
 mod document;
 mod encoding;
 mod error;
+mod fold;
 mod format;
 mod frames;
 mod gzip;

@@ -54,6 +54,11 @@ impl Topic {
             self.positions.push(position);
         }
         assert_eq!((self.records.len() - before) as u64, batch.len());
+        let folded = batch.fold(Vec::new, |run, position, record| {
+            run.push(Ok((position, record.clone())));
+            Ok::<_, Error>(())
+        });
+        assert!(folded.unwrap().into_iter().flatten().eq(batch.records()));
         let changed = batch.schema().filter(|&schema| self.schemas.last() != Some(schema));
         self.schemas.extend(changed.cloned());
         Ok(())

@@ -217,3 +217,25 @@ fn options_may_spell_a_column_as_the_file_does() {
     assert_eq!(topic.json()[1], r#"{"id":"b","size":"1.10"}"#);
     assert_eq!(topic.schemas[1].key_fields(), ["id"]);
 }
+
+#[test]
+fn a_large_table_is_folded_in_runs_that_keep_its_order_lines_and_skips() {
+    use waystation_api::feed::{self, Body, TopicSchema};
+
+    let row = |n: i32| match n % 1000 {
+        0 => "a bad row\n\n".to_owned(),
+        1 => format!("NA,\"two\nlines\",{n}\r\n"),
+        2 => format!("{n}.5,,\n"),
+        _ => format!("{},place {n},{n}\n", n % 7 - 3),
+    };
+    let text: String = ["a,b,c\n".to_owned()].into_iter().chain((3..25_003).map(row)).collect();
+    let mut topic = Topic::default();
+    topic.limits.threads = 3;
+    topic.write(&text, "on_error=skip").unwrap();
+    assert_eq!((topic.records.len(), topic.skipped.len()), (24_975, 25));
+
+    let (body, options) = (Body::new(text.as_bytes()), crate::support::options("on_error=skip"));
+    let batch = feed::read(body, TopicSchema::None, &options, &topic.limits).unwrap();
+    let runs = batch.fold(|| (), |(), _, _| Ok::<_, feed::Error>(()));
+    assert_eq!(runs.unwrap().len(), 3);
+}

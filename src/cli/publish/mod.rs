@@ -1,7 +1,8 @@
 //! `waystation pub`: its flags. A `publication` sends the input in parts, its `progress` is told to
 //! the user, and its `journal` lets a later run go on where this one stopped. `copies` keeps
-//! count of the other nodes that have the parts.
+//! count of the other nodes that have the parts, and `ahead` cuts the next part meanwhile.
 
+mod ahead;
 mod copies;
 mod journal;
 mod progress;

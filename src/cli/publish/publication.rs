@@ -12,6 +12,7 @@ use serde::Deserialize;
 use waystation_api::feed::{self, Chunk, Splitter};
 
 use super::Args;
+use super::ahead::Ahead;
 use super::copies::Copies;
 use super::journal::{Earlier, Journal};
 use super::progress::Progress;
@@ -175,10 +176,11 @@ impl Publication<'_> {
         };
         let file = file.map_err(|cause| Failure::new(format!("{name}: {cause}")))?;
         let limits = self.node.limits.for_feeds();
-        let mut splitter = Splitter::file(file, self.options, &limits).map_err(unreadable)?;
+        let splitter = Splitter::file(file, self.options, &limits).map_err(unreadable)?;
+        let mut parts = Ahead::start(splitter).map_err(Failure::new)?;
         loop {
-            let chunk = splitter.next();
-            for warning in splitter.take_warnings() {
+            let (warnings, chunk) = parts.step();
+            for warning in warnings {
                 lock(&self.progress).warn_once(warning.to_string());
             }
             let Some(chunk) = chunk else { break };

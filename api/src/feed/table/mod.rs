@@ -2,7 +2,9 @@
 
 mod header;
 mod layout;
+mod records;
 mod rows;
+mod words;
 
 use std::sync::Arc;
 
@@ -10,6 +12,8 @@ use waystation_schema::{Field, Record, Schema, SchemaError, Type};
 
 pub(super) use header::respell_options;
 pub(super) use layout::Layout;
+use records::MARK_ROWS;
+pub(super) use records::Stretch;
 use rows::{Row, Rows};
 
 use super::cell::{self, EMPTY, Looks, SHEET_TEXT, SHEET_VALUE};
@@ -108,6 +112,11 @@ impl Grid {
         }
         let mut is_telling = rows.cells.len() < self.surveys.len();
         for (survey, cell) in self.surveys.iter_mut().zip(&rows.cells) {
+            if !self.layout.dialect.from_sheet
+                && survey.add_familiar(|| cell.short_integer(row.bytes))
+            {
+                continue;
+            }
             let bytes = cell.bytes(row.bytes);
             is_telling |= survey.add(bytes, row.line);
             if self.layout.dialect.from_sheet && cell::is_typable(bytes) {
@@ -136,6 +145,8 @@ pub(super) struct Table {
     is_part: bool,
     /// The rows that decide the schema or are bad, with the byte each starts at, if they are few.
     telling: Option<Vec<(usize, Position)>>,
+    /// Every so many rows, likewise, from the first.
+    marks: Vec<(usize, Position)>,
     rows: u64,
 }
 
@@ -153,14 +164,17 @@ impl Table {
         let mut rows = grid.layout.body(text, true, &limits);
         let (mut telling, mut record, mut last_row) =
             (Some(Vec::new()), options.part.records_before, None);
+        let mut marks = Vec::new();
         // With more bad rows than may be skipped, the request is lost whatever comes after them.
         while grid.bad_rows <= limits.skipped_records
             && let Some(row) = rows.read_filled()?
         {
+            let is_marked = (record - options.part.records_before).is_multiple_of(MARK_ROWS);
             record += 1;
+            let position = Position { line: Some(row.line), record };
+            marks.extend(is_marked.then_some((row.span.start, position)));
             if grid.survey(&rows, &row) {
                 telling.take_if(|telling| telling.len() == MAX_TELLING_ROWS);
-                let position = Position { line: Some(row.line), record };
                 telling.iter_mut().for_each(|telling| telling.push((row.span.start, position)));
             }
             last_row = Some(row);
@@ -202,7 +216,7 @@ impl Table {
         let (records_before, is_part) =
             (options.part.records_before, !options.part.survey.is_empty());
         let rows = record - records_before;
-        Ok(Self { grid, columns, undecided, records_before, is_part, telling, rows })
+        Ok(Self { grid, columns, undecided, records_before, is_part, telling, marks, rows })
     }
 
     /// Narrows the undecided columns from `string`, which would make text of the numbers that follow.
@@ -219,20 +233,6 @@ impl Table {
         }
         let builder = schema.to_builder();
         narrowed.iter().fold(builder, |b, field| b.replace(field.name(), field.clone())).build()
-    }
-
-    pub fn items<'a>(&'a self, text: &'a [u8]) -> impl Iterator<Item = Result<Item, Error>> {
-        let mut rows = self.grid.layout.body(text, true, &self.grid.limits);
-        let mut record = self.records_before;
-        std::iter::from_fn(move || {
-            let row = rows.read_filled().transpose()?;
-            record += 1;
-            Some(
-                row.map(|row| {
-                    (Position { line: Some(row.line), record }, self.record(&rows, &row))
-                }),
-            )
-        })
     }
 
     /// The few rows that need to be built to find the schema and the bad rows, and the number of others.
@@ -260,19 +260,6 @@ impl Table {
             }
         }
         records
-    }
-
-    fn record(&self, rows: &Rows, row: &Row) -> Result<Record, Error> {
-        let text = self.grid.check(rows, row)?;
-        let mut record = Record::with_capacity(self.columns.len());
-        for (index, column) in self.columns.iter().enumerate() {
-            let Some((name, rule)) = column else { continue };
-            let cell = rows.cells.get(index).map(|cell| cell.text(text)).unwrap_or_default();
-            if let Some(value) = rule.value(cell).map_err(|error| error.under(name))? {
-                record.push(name.clone(), value);
-            }
-        }
-        Ok(record)
     }
 }
 

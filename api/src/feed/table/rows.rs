@@ -6,6 +6,7 @@
 use std::borrow::Cow;
 use std::ops::Range;
 
+use super::words;
 use crate::feed::error::Error;
 use crate::feed::{Limits, lines};
 
@@ -32,6 +33,13 @@ impl Cell {
         &row[self.start..self.end]
     }
 
+    /// Its value if it is an integer of up to eight bytes. `None` also near the end of the row.
+    #[inline]
+    pub fn short_integer(self, row: &[u8]) -> Option<i64> {
+        words::integer(*row[self.start..].first_chunk()?, self.end - self.start)
+    }
+
+    #[inline]
     pub fn text(self, row: &str) -> Cow<'_, str> {
         let text = &row[self.start..self.end];
         if self.has_doubled_quotes { text.replace("\"\"", "\"").into() } else { text.into() }
@@ -150,8 +158,32 @@ impl<'a> Rows<'a> {
             && self.cells.iter().all(|cell| cell.is_blank(row.bytes))
     }
 
+    /// Cuts a whole line that has no quotes, as most have not.
+    fn scan_plain(&mut self, text: &[u8]) -> Option<Scan> {
+        let end = memchr::memchr3(b'\n', b'\r', b'"', text).filter(|&end| text[end] != b'"')?;
+        self.cells.clear();
+        let mut start = 0;
+        for base in (0..end).step_by(64) {
+            let mut places = words::places_of(self.dialect.delimiter, &text[base..end]);
+            while places != 0 {
+                let end = base + places.trailing_zeros() as usize;
+                self.cells.push(Cell { start, end, has_doubled_quotes: false });
+                (start, places) = (end + 1, places & (places - 1));
+            }
+            if self.cells.len() >= self.max_cells {
+                return None;
+            }
+        }
+        self.cells.push(Cell { start, end, has_doubled_quotes: false });
+        let next = end + 1 + usize::from(text[end..].starts_with(b"\r\n"));
+        Some(Scan::Row { end, next, has_quotes: false })
+    }
+
     fn scan(&mut self, text: &[u8]) -> Scan {
         let Dialect { delimiter, spaced, .. } = self.dialect;
+        if !spaced && let Some(scan) = self.scan_plain(text) {
+            return scan;
+        }
         let is_end = |byte: u8| byte == delimiter || byte == b'\n' || byte == b'\r';
         self.cells.clear();
         let (mut at, mut has_quotes) = (0, false);
