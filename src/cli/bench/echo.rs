@@ -11,8 +11,8 @@ use waystation::{Durability, Event, Participant, Reader, TopicDefinition, Writer
 use super::{Outcome, on_one_thread};
 
 /// Each has a ping and a pong topic.
-pub const LANES: [&str; 3] = ["opaque", "typed", NO_POLL];
-/// The lane whose readers always sleep at once. The others' have the default settings.
+pub const LANES: [&str; 2] = ["default", NO_POLL];
+/// The lane whose readers always sleep at once.
 const NO_POLL: &str = "no-poll";
 
 /// One end of a lane: it reads the topic `from` and writes the topic `to`.

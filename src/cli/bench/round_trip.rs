@@ -12,6 +12,8 @@ use super::lab::Lab;
 use super::samples::Samples;
 use super::{Outcome, PATIENCE, echo, latency, on_one_thread, patiently, rounded};
 
+/// The second and third use the same pair of topics, so that only their schemas differ.
+const KINDS: [&str; 4] = ["raw-tcp", "opaque", "typed", "no-poll"];
 /// The kinds take turns of this many trips, so that all meet the same noise.
 const TURN: usize = 100;
 const WARM_UP: usize = 2 * TURN;
@@ -38,21 +40,18 @@ pub fn measure(lab: &Lab, size: Option<usize>, trips: usize) -> Outcome<Vec<Reco
     let (link, raw) = (far.address("link")?, far.address("raw")?);
     on_one_thread(async move {
         let node = Participant::builder().start().await?;
-        let [opaque, typed, sleeping] = echo::LANES;
-        let mut opaque = Lane::open(&node, opaque, &[]).await?;
-        let mut typed = Lane::open(&node, typed, &TYPED).await?;
-        let mut sleeping = Lane::open(&node, sleeping, &[]).await?;
+        let mut lanes = Vec::new();
+        for name in echo::LANES {
+            lanes.push(echo::open(&node, name, "pong", "ping").await?);
+        }
         node.add_peer(link)?;
-        for lane in [&opaque, &typed, &sleeping] {
-            patiently("the link", node.caught_up(lane.reader.topic().as_str())).await?;
+        for (reader, _) in &lanes {
+            patiently("the link", node.caught_up(reader.topic().as_str())).await?;
         }
         let mut rows = Vec::new();
         for size in sizes {
             let samples = Samples::new(WARM_UP + trips, size, 1);
             let mut socket = connect(&raw, size)?;
-            opaque.register(size).await?;
-            typed.register(size).await?;
-            sleeping.register(size).await?;
             let (mut times, mut busy) = ([const { Vec::new() }; 4], [Some(0); 4]);
             for first in (0..samples.count).step_by(TURN) {
                 let turn = first..samples.count.min(first + TURN);
@@ -65,14 +64,14 @@ pub fn measure(lab: &Lab, size: Option<usize>, trips: usize) -> Outcome<Vec<Reco
                 };
                 note(0, ping_socket(&mut socket, &samples, turn.clone())?);
                 // Whichever follows the socket finds colder caches.
-                let mut lanes = [(1, &mut opaque), (2, &mut typed)];
-                lanes.rotate_left(first / TURN % 2);
-                for (kind, lane) in lanes.into_iter().chain([(3, &mut sleeping)]) {
-                    note(kind, patiently("a pong", lane.ping(&samples, turn.clone())).await?);
+                let mut kinds = [(1, 0, &[][..]), (2, 0, &TYPED[..]), (3, 1, &[][..])];
+                kinds[..2].rotate_left(first / TURN % 2);
+                for (kind, lane, fields) in kinds {
+                    let trips = ping(&mut lanes[lane], fields, &samples, turn.clone());
+                    note(kind, patiently("a pong", trips).await?);
                 }
             }
-            let kinds = ["raw-tcp"].into_iter().chain(echo::LANES);
-            for ((kind, times), busy) in kinds.zip(&times).zip(busy) {
+            for ((kind, times), busy) in KINDS.into_iter().zip(&times).zip(busy) {
                 let cpu = busy.map(|nanos| rounded(nanos as f64 / 1e3 / times.len() as f64, 2));
                 let times = &times[WARM_UP..];
                 let label = Record::new().with("size", size as u64).with("kind", kind);
@@ -120,53 +119,39 @@ fn ping_socket(
     Ok(times)
 }
 
-/// The near end of a pair of topics.
-struct Lane {
-    reader: Reader,
-    writer: Writer,
-    fields: &'static [Typed],
+/// Those of the fields that fit in `size`, and their bytes.
+fn fitting(mut fields: &[Typed], size: usize) -> (&[Typed], usize) {
+    let bytes = |fields: &[Typed]| fields.iter().map(|(_, _, bytes, _)| bytes).sum();
+    while bytes(fields) > size {
+        fields = &fields[..fields.len() - 1];
+    }
+    (fields, bytes(fields))
 }
 
-impl Lane {
-    async fn open(node: &Participant, name: &str, fields: &'static [Typed]) -> Outcome<Self> {
-        let (reader, writer) = echo::open(node, name, "pong", "ping").await?;
-        Ok(Self { reader, writer, fields })
+async fn ping(
+    (reader, writer): &mut (Reader, Writer),
+    fields: &[Typed],
+    samples: &Samples,
+    turn: Range<usize>,
+) -> Outcome<Vec<Duration>> {
+    let (fields, taken) = fitting(fields, samples.size);
+    let mut schema = Schema::builder();
+    for (name, ty, ..) in fields {
+        schema = schema.field(*name, ty.clone());
     }
-
-    /// The typed fields that fit in `size`, and their bytes.
-    fn fitting(&self, size: usize) -> (&'static [Typed], usize) {
-        let bytes = |fields: &[Typed]| fields.iter().map(|(_, _, bytes, _)| bytes).sum();
-        let mut fields = self.fields;
-        while bytes(fields) > size {
-            fields = &fields[..fields.len() - 1];
+    writer.register_schema(schema.field("data", Type::Bytes).build()?).await?;
+    let mut times = Vec::with_capacity(turn.len());
+    for trip in turn {
+        let mut ping: Record =
+            fields.iter().map(|(name, .., value)| (*name, value(trip))).collect();
+        ping.push("data", Value::Bytes(samples.payload(trip)[taken..].to_vec()));
+        let start = Instant::now();
+        writer.write(&ping).await?;
+        let pong = reader.read().await?;
+        times.push(start.elapsed());
+        if pong.and_then(Event::into_sample).is_none_or(|pong| pong.data != ping) {
+            return Err("a pong differs from its ping".into());
         }
-        (fields, bytes(fields))
     }
-
-    async fn register(&mut self, size: usize) -> Outcome<()> {
-        let mut schema = Schema::builder();
-        for (name, ty, ..) in self.fitting(size).0 {
-            schema = schema.field(*name, ty.clone());
-        }
-        self.writer.register_schema(schema.field("data", Type::Bytes).build()?).await?;
-        Ok(())
-    }
-
-    async fn ping(&mut self, samples: &Samples, turn: Range<usize>) -> Outcome<Vec<Duration>> {
-        let (fields, taken) = self.fitting(samples.size);
-        let mut times = Vec::with_capacity(turn.len());
-        for trip in turn {
-            let mut ping: Record =
-                fields.iter().map(|(name, .., value)| (*name, value(trip))).collect();
-            ping.push("data", Value::Bytes(samples.payload(trip)[taken..].to_vec()));
-            let start = Instant::now();
-            self.writer.write(&ping).await?;
-            let pong = self.reader.read().await?;
-            times.push(start.elapsed());
-            if pong.and_then(Event::into_sample).is_none_or(|pong| pong.data != ping) {
-                return Err("a pong differs from its ping".into());
-            }
-        }
-        Ok(times)
-    }
+    Ok(times)
 }
