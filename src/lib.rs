@@ -19,11 +19,12 @@
 //! What this crate exports is the stable interface. The `waystation-*` crates behind it are not.
 
 pub use waystation_node::{
-    Batch, BundleExport, BundleImport, CatchUp, CertificateInfo, Cursor, Error, ErrorKind, Event,
-    Gap, Have, IdempotencyKey, InstanceInfo, InstanceState, Instances, InvalidCursor, Marker,
-    Missing, NodeInfo, NodeRetention, Participant, ParticipantBuilder, PeerInfo, PeerState,
-    Pending, Reader, ReaderBuilder, Sample, StorageInfo, SubscriberInfo, TopicInfo, Verification,
-    Writer, Written, verify,
+    Batch, BundleExport, BundleImport, CatchUp, CertificateInfo, Counters, Cursor, EndpointInfo,
+    EndpointState, Error, ErrorKind, Event, Forecast, Gap, GapCounts, Gateway, GatewayInfo, Have,
+    IdempotencyKey, InstanceInfo, InstanceState, Instances, InvalidCursor, Marker, Missing,
+    NodeInfo, NodeRetention, Participant, ParticipantBuilder, PeerInfo, PeerState, Pending, Reader,
+    ReaderBuilder, RouteInfo, Sample, StorageInfo, SubscriberInfo, SyncTimes, TopicInfo,
+    Verification, Writer, Written, verify,
 };
 pub use waystation_schema::model::{
     Durability, DurabilityService, GapReason, HistoryKind, Qos, Reliability, TopicDefinition,

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use bytes::{Bytes, BytesMut};
 use waystation_protocol::{
-    Config, Decoder, Interest, LinkId, Message, PREAMBLE, Replicator, encode,
+    Config, Decoder, Interest, LinkId, Message, PREAMBLE, Replicator, Terms, encode,
 };
 use waystation_schema::model::Piece;
 use waystation_store::{Block, BlockError};
@@ -37,7 +37,7 @@ impl End {
         let (site, now) = (Site::new(id, policy), Duration::ZERO);
         let config = Config::new(site.0.origin(), Interest::matching(vec!["*".to_owned()]));
         let mut replicator = Replicator::new(config, &site);
-        let link = replicator.open(None, now);
+        let link = replicator.open(Terms::default(), now);
         Self { site, replicator, link, decoder: Decoder::default(), now }
     }
 

@@ -16,7 +16,7 @@ use crate::engine::Engine;
 use crate::error::{Error, ErrorKind, stored};
 use crate::shared::{Shared, wall_clock};
 use crate::tls::Tls;
-use crate::{Participant, discovery, housekeeping, link};
+use crate::{Gateway, Participant, discovery, gateway, housekeeping, link};
 
 #[derive(Debug, Clone)]
 pub(crate) struct Settings {
@@ -92,6 +92,8 @@ pub struct ParticipantBuilder {
     listen: Option<String>,
     /// Each with its own bandwidth cap.
     peers: Vec<(String, Option<u64>)>,
+    gateways: Vec<Gateway>,
+    gateway_priority: Option<u32>,
 }
 
 impl Default for ParticipantBuilder {
@@ -112,7 +114,13 @@ impl Default for ParticipantBuilder {
             record_limits: Limits::default(),
             store: Options::default(),
         };
-        Self { settings, listen: None, peers: Vec::new() }
+        Self {
+            settings,
+            listen: None,
+            peers: Vec::new(),
+            gateways: Vec::new(),
+            gateway_priority: None,
+        }
     }
 }
 
@@ -129,7 +137,7 @@ impl ParticipantBuilder {
         self
     }
 
-    /// Its domain. Only participants of one domain link. Default: 0.
+    /// Its domain. Only participants of one domain are peers; a [`Gateway`] joins two. Default: 0.
     pub fn domain(mut self, domain: u32) -> Self {
         self.settings.domain = domain;
         self
@@ -174,6 +182,20 @@ impl ParticipantBuilder {
         self
     }
 
+    /// Makes it a gateway to another domain. A topic crosses only while some node on the other side
+    /// has a reader of it, or names it in its [`topics`](Self::topics).
+    pub fn gateway(mut self, gateway: Gateway) -> Self {
+        self.gateways.push(gateway);
+        self
+    }
+
+    /// Its place in the order in which gateways first announce their topics, lowest first.
+    /// Default: its domain.
+    pub fn gateway_priority(mut self, priority: u32) -> Self {
+        self.gateway_priority = Some(priority);
+        self
+    }
+
     /// Caps each link at this many bytes a second, each way. The peer keeps to it too.
     pub fn link_bandwidth(mut self, bytes_per_second: u64) -> Self {
         self.settings.link_bandwidth = Some(bytes_per_second);
@@ -195,7 +217,8 @@ impl ParticipantBuilder {
 
     /// Fetches and relays only the topics that match these patterns, in which `*` is any text and
     /// `?` any one character. By default a participant with a directory takes every topic, and
-    /// one in memory those that it opens a reader on.
+    /// one in memory those that it opens a reader on. Topics that are named here also come from
+    /// other domains, whether or not anyone reads them.
     pub fn topics(mut self, patterns: impl IntoIterator<Item = impl Into<String>>) -> Self {
         self.settings.topics = Some(patterns.into_iter().map(Into::into).collect());
         self
@@ -246,8 +269,14 @@ impl ParticipantBuilder {
 
     /// Opens the directory, recovers, and starts the links. It needs a tokio runtime.
     pub async fn start(self) -> Result<Participant, Error> {
-        let Self { mut settings, listen, peers } = self;
-        settings.check(peers.iter().filter_map(|(_, bandwidth)| *bandwidth))?;
+        let Self { mut settings, listen, peers, gateways, gateway_priority } = self;
+        let caps = peers.iter().map(|(_, cap)| *cap).chain(gateways.iter().map(|g| g.bandwidth));
+        settings.check(caps.flatten())?;
+        let dialled = peers.iter().map(|(address, _)| address.as_str());
+        let mut crossing =
+            gateway::configure(&gateways, dialled, settings.domain, listen.is_some())?;
+        crossing.priority = gateway_priority;
+        crossing.name_topics(settings.topics.clone().unwrap_or_default());
         peers.iter().try_for_each(|(peer, _)| link::check_address(peer))?;
         if settings.directory.is_some() {
             settings.topics.get_or_insert_with(|| vec!["*".to_owned()]);
@@ -276,6 +305,7 @@ impl ParticipantBuilder {
             Config::new(origin, Interest::matching(settings.topics.clone().unwrap_or_default()));
         config.name = settings.name.get_or_insert_with(short_key).clone();
         (config.domain, config.timeout) = (settings.domain, settings.link_timeout);
+        config.gateway = crossing;
         let shared = Arc::new(Shared {
             room: link::Room::new(settings.max_sample_bytes),
             tls,
@@ -306,6 +336,7 @@ impl ParticipantBuilder {
         housekeeping::start(&shared);
         listener.into_iter().for_each(|listener| link::accept(&shared, listener));
         peers.into_iter().for_each(|(peer, bandwidth)| link::dial(&shared, peer, bandwidth));
+        gateways.iter().for_each(|gateway| link::dial_gateway(&shared, gateway));
         Ok(participant)
     }
 }

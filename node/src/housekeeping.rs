@@ -7,6 +7,7 @@ use waystation_store::Store;
 
 use crate::Error;
 use crate::engine::Engine;
+use crate::link::Dial;
 use crate::shared::{Plan, Shared};
 
 const TICK: Duration = Duration::from_millis(200);
@@ -21,7 +22,15 @@ pub(crate) fn start(shared: &Arc<Shared>) {
     let node = shared.clone();
     shared.tasks.spawn(async move {
         while pause(&node, TICK).await {
-            let ticked = node.with(Engine::tick);
+            let ticked = node.with(|engine, now| {
+                let is_tried = |dial: &Arc<Dial>| {
+                    dial.gateway.is_none() || dial.state.lock().was_tried(&engine.replicator)
+                };
+                if node.dials.lock().iter().all(is_tried) {
+                    engine.replicator.dials_tried();
+                }
+                engine.tick(now)
+            });
             for (id, error) in ticked.unwrap_or_default() {
                 node.links.get(&id).inspect(|link| link.end(&error));
             }

@@ -5,6 +5,7 @@
 //! - Inside, `engine` joins the store to the protocol under one lock (`shared`), `link` moves
 //!   its messages over TCP, `durable` syncs its log and `housekeeping` runs its timers.
 //! - `tls` says who is at the other end of a link, and `discovery` finds peers on a LAN.
+//! - A [`Gateway`] is a link to another domain.
 //! - `bundle` runs the catch-up through a file, and `simulation` runs engines under faults.
 //!
 //! This crate is a part of `waystation`, which is the stable interface.
@@ -17,6 +18,7 @@ mod durable;
 mod engine;
 mod error;
 mod event;
+mod gateway;
 mod housekeeping;
 mod info;
 mod link;
@@ -35,9 +37,15 @@ pub use builder::{ParticipantBuilder, verify};
 pub use bundle::{BundleExport, BundleImport, Missing};
 pub use error::{Error, ErrorKind};
 pub use event::{Event, Gap, Marker, Sample};
-pub use info::{CatchUp, InstanceInfo, NodeInfo, StorageInfo, SubscriberInfo, TopicInfo};
+pub use gateway::Gateway;
+pub use info::{
+    CatchUp, Counters, GapCounts, InstanceInfo, NodeInfo, StorageInfo, SubscriberInfo, SyncTimes,
+    TopicInfo,
+};
 pub use link::bind;
-pub use participant::{Instances, Participant};
+pub use participant::{
+    EndpointInfo, EndpointState, Forecast, GatewayInfo, Instances, Participant, RouteInfo,
+};
 pub use peer_info::{PeerInfo, PeerState};
 pub use pending::{Pending, Written};
 pub use reader::{Reader, ReaderBuilder};

@@ -30,6 +30,10 @@ pub struct PeerInfo {
     pub dialled: bool,
     /// Whether it dials it because discovery found it.
     pub discovered: bool,
+    /// Whether it leads to another domain.
+    pub gateway: bool,
+    /// The peer's domain, once it has been heard from.
+    pub domain: Option<u32>,
     /// How the link stands.
     pub state: PeerState,
     /// The peer's key, once it has been heard from.

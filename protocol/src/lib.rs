@@ -35,5 +35,6 @@ pub use message::{
 pub use permit::Permit;
 pub use replicator::{
     Backlog, Config, EndpointStatus, LinkId, LinkStatus, RemoteWait, Replicator, Role, RouteStatus,
+    Terms,
 };
 pub use repository::{Refusal, Repository};

@@ -19,12 +19,15 @@ pub fn apply(args: serve::Args) -> Result<serve::Args, Failure> {
     let text = std::fs::read_to_string(path).map_err(|cause| refuse(cause.to_string()))?;
     let table: toml::Table = text.parse().map_err(|cause| refuse(format!("{cause}")))?;
     let mut command = Cli::command().find_subcommand("serve").cloned().unwrap_or_default();
-    for (name, value) in table {
+    for (name, value) in table.clone() {
         let values = defaults(&command, &name, value, path).map_err(refuse)?;
         command = command.mut_arg(name, |flag| flag.default_values(values));
     }
     let matches = command.try_get_matches_from(std::env::args_os().skip(1));
-    matches.and_then(|matches| serve::Args::from_arg_matches(&matches)).map_err(Failure::usage)
+    let args = matches.and_then(|matches| serve::Args::from_arg_matches(&matches));
+    let mut args = args.map_err(Failure::usage)?;
+    args.gateways.keep_limits(&table);
+    Ok(args)
 }
 
 fn defaults(

@@ -55,7 +55,7 @@ enum Command {
         after_help = "A VERSION is SEQ, KEY:SEQ where several writers have one, or `latest`."
     )]
     Schema(Group<schema::Command>),
-    /// Show a node's identity, storage and links
+    /// Show a node's identity, storage, links and gateways
     Status(status::Args),
     /// List, add and remove the peers of a running node
     Peer(Group<peer::Command>),

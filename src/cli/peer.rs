@@ -7,7 +7,8 @@ use super::Group;
 use super::client::Client;
 use super::failure::Failure;
 
-pub const COLUMNS: &[&str] = &["address", "name", "state", "lag", "peer_lag", "bandwidth", "error"];
+pub const COLUMNS: &[&str] =
+    &["address", "name", "domain", "state", "lag", "peer_lag", "bandwidth", "error"];
 
 #[derive(clap::Subcommand)]
 pub enum Command {

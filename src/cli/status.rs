@@ -7,6 +7,9 @@ use super::client::{Client, NodeArg};
 use super::failure::Failure;
 use super::output::{self, Style};
 
+/// The most rows shown of each table about other domains. Real endpoints come first.
+const TABLE_ROWS: usize = 40;
+
 #[derive(clap::Args)]
 pub struct Args {
     #[command(flatten)]
@@ -27,8 +30,10 @@ pub fn run(Args { node, style }: Args) -> Result<(), Failure> {
         }
         peers => peers?,
     };
+    let gateways = output::parse(client.text(client.get(&["gateways"]))?.as_bytes())?;
     if !style.is_for_people() {
-        return output::print(&node.with("peers", output::parse(peers.as_bytes())?).to_string());
+        let all = node.with("peers", output::parse(peers.as_bytes())?).with("gateways", gateways);
+        return output::print(&all.to_string());
     }
     let text = |path| node.get_path(path).map(Value::to_text).unwrap_or_default();
     let size = |path| ByteSize(node.get_path(path).and_then(Value::as_u64).unwrap_or(0));
@@ -68,5 +73,33 @@ pub fn run(Args { node, style }: Args) -> Result<(), Failure> {
         output::tell("warning", warning.to_text());
     }
     output::print("\npeers")?;
-    style.list(&peers, super::peer::COLUMNS)
+    style.list(&peers, super::peer::COLUMNS)?;
+    show_gateways(&gateways, &style)
+}
+
+/// Prints nothing in a domain that has no gateway.
+fn show_gateways(gateways: &Value, style: &Style) -> Result<(), Failure> {
+    let rows = |table| {
+        gateways.as_record().and_then(|all| all.get(table)?.as_sequence()).unwrap_or_default()
+    };
+    if rows("routes").is_empty() {
+        return Ok(());
+    }
+    let tables: [(_, _, &[_]); 3] = [
+        ("routes", "routes", &["domain", "name", "path", "address", "gateway"]),
+        ("local", "local topics", &["topic", "state"]),
+        ("remote", "remote topics", &["topic", "state", "readers", "domain", "gateway"]),
+    ];
+    for (table, heading, columns) in tables {
+        let mut rows = rows(table).to_vec();
+        let state = |row: &Value| row.as_record()?.get("state").map(Value::to_text);
+        rows.sort_by_key(|row| state(row).is_none_or(|state| state != "real"));
+        let hidden = rows.split_off(rows.len().min(TABLE_ROWS)).len();
+        output::print(&format!("\n{heading}"))?;
+        style.list(&serde_json::to_string(&rows).map_err(Failure::new)?, columns)?;
+        if hidden > 0 {
+            output::print(&format!("and {hidden} more, which --json lists"))?;
+        }
+    }
+    Ok(())
 }

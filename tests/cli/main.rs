@@ -4,6 +4,7 @@ mod bench;
 mod bundle;
 mod cert;
 mod crash;
+mod gateways;
 mod manage;
 #[path = "../process/mod.rs"]
 mod process;

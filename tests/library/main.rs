@@ -7,6 +7,7 @@ mod bundles;
 mod counters;
 mod disk;
 mod durability_kinds;
+mod gateways;
 mod links;
 mod paper;
 #[path = "../process/mod.rs"]

@@ -5,6 +5,7 @@
 #[path = "../authority/mod.rs"]
 mod authority;
 mod discovery;
+mod domains;
 mod namespace;
 #[path = "../process/mod.rs"]
 mod process;

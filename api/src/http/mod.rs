@@ -11,6 +11,7 @@ mod body;
 mod bundles;
 mod connection;
 mod error;
+mod gateways;
 mod guard;
 mod instances;
 mod metrics;

@@ -62,9 +62,9 @@ impl Page {
         self.answer(&items, rest.next().and(items.last()).map(place))
     }
 
-    pub fn answer<T: Serialize>(
+    pub fn answer<T: Serialize + ?Sized>(
         &self,
-        items: &[T],
+        items: &T,
         next: Option<String>,
     ) -> Result<Response, ApiError> {
         let mut response = Json(items).into_response();

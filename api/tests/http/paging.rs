@@ -63,3 +63,38 @@ fn peers_are_paged_by_address() {
         json!(addresses)
     );
 }
+
+#[test]
+fn history_is_paged_backwards_whatever_is_selected_or_kept() {
+    let server = Server::start();
+    let depth = json!({"history_kind": "keep_last", "history_depth": 6});
+    server.send("PUT recent", json!({"qos": {"durability_service": depth}}).to_string()).ok();
+    for topic in ["all", "recent"] {
+        for batch in 0..4 {
+            let rows = (0..10).map(|n| format!("{},{}\n", n % 3, batch * 10 + n));
+            server
+                .send(
+                    &format!("POST {topic}/samples?key=k"),
+                    format!("k,n\n{}", rows.collect::<String>()),
+                )
+                .ok();
+        }
+        for selection in ["", "instance=[1]", "where=n=23"] {
+            let read = format!("GET {topic}/samples?{selection}");
+            let (mut before, mut pages) = (Some(String::new()), Vec::new());
+            while let Some(place) = before {
+                let answer = server.call(&format!("{read}&last=4{place}"));
+                let earlier = answer.headers.get("waystation-earlier");
+                before = earlier.map(|cursor| format!("&before={}", cursor.to_str().unwrap()));
+                pages.insert(0, answer.lines());
+            }
+            assert!(pages.len() > 1 && pages.iter().all(|page| page.len() <= 4), "{read}");
+            assert_eq!(pages.concat(), server.call(&read).lines(), "{read}");
+        }
+    }
+    let third = server.call("GET all/samples").lines()[2]["cursor"].take();
+    let before = format!("samples?before={}", third.as_str().unwrap());
+    assert_eq!(server.data(&format!("all/{before}")), json!([{"k": 0, "n": 0}, {"k": 1, "n": 1}]));
+    server.call(&format!("GET recent/{before}")).refused(410, "stale_cursor", "cursor");
+    server.call(&format!("GET all/{before}&follow")).refused(400, "invalid_parameter", "`before`");
+}

@@ -7,12 +7,12 @@ use std::time::Duration;
 use parking_lot::Mutex;
 use tokio::net::TcpStream;
 use tokio_util::sync::CancellationToken;
-use waystation_protocol::{LinkId, LinkStatus};
+use waystation_protocol::{LinkId, LinkStatus, Permit, Replicator};
 
 use super::connection::{self, Side};
 use super::random;
 use crate::shared::Shared;
-use crate::{Error, ErrorKind};
+use crate::{Error, ErrorKind, Gateway};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 const FIRST_WAIT: Duration = Duration::from_millis(100);
@@ -25,6 +25,8 @@ pub(crate) struct Dial {
     pub bandwidth: Option<u64>,
     /// Whether discovery found it, and will end it.
     pub is_discovered: bool,
+    /// What may cross, if it is in another domain.
+    pub gateway: Option<Permit>,
     pub state: Mutex<DialState>,
     /// Cancelled when the peer is removed or the node stops.
     pub stop: CancellationToken,
@@ -39,6 +41,17 @@ pub(crate) struct DialState {
     pub last: Option<LinkStatus>,
     /// In and out, over the links that have ended.
     pub bytes: [u64; 2],
+}
+
+impl DialState {
+    pub fn is_up(&self, replicator: &Replicator) -> bool {
+        self.link.is_some_and(|id| replicator.has_joined(id))
+    }
+
+    /// Whether its first attempt has had an outcome.
+    pub fn was_tried(&self, replicator: &Replicator) -> bool {
+        self.failure.is_some() || self.is_up(replicator)
+    }
 }
 
 /// Refuses what can never be dialled. A name that does not resolve today may do so tomorrow.
@@ -63,13 +76,19 @@ pub(crate) fn check_address(address: &str) -> Result<(), Error> {
 /// A peer that is already dialled is left as it is, unless its cap differs or it was discovered.
 pub(crate) fn dial(shared: &Arc<Shared>, address: String, bandwidth: Option<u64>) {
     let differs = |dial: &Dial| dial.bandwidth != bandwidth || dial.is_discovered;
-    end_dials(shared, |dial| dial.address == address && differs(dial));
-    start(shared, address, bandwidth, false);
+    end_dials(shared, |dial| dial.address == address && dial.gateway.is_none() && differs(dial));
+    start(shared, address, bandwidth, false, None);
+}
+
+pub(crate) fn dial_gateway(shared: &Arc<Shared>, gateway: &Gateway) {
+    if let Some(address) = gateway.address() {
+        start(shared, address.to_owned(), gateway.bandwidth, false, Some(gateway.permit()));
+    }
 }
 
 /// `None` if the address is dialled already.
 pub(crate) fn dial_discovered(shared: &Arc<Shared>, address: SocketAddr) -> Option<Arc<Dial>> {
-    start(shared, address.to_string(), None, true)
+    start(shared, address.to_string(), None, true, None)
 }
 
 fn start(
@@ -77,13 +96,21 @@ fn start(
     address: String,
     bandwidth: Option<u64>,
     is_discovered: bool,
+    gateway: Option<Permit>,
 ) -> Option<Arc<Dial>> {
     let mut dials = shared.dials.lock();
     if dials.iter().any(|dial| dial.address == address) {
         return None;
     }
     let (node, stop) = (shared.clone(), shared.stop.child_token());
-    let dial = Arc::new(Dial { address, bandwidth, is_discovered, state: Mutex::default(), stop });
+    let dial = Arc::new(Dial {
+        address,
+        bandwidth,
+        is_discovered,
+        gateway,
+        state: Mutex::default(),
+        stop,
+    });
     dials.push(dial.clone());
     shared.tasks.spawn_on(async move { keep_dialling(&node, &dial).await }, &shared.runtime);
     dials.last().cloned()

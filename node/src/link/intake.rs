@@ -163,7 +163,7 @@ mod tests {
         let config = Config::new(origin, Interest::default());
         let start = Start { participant: origin.participant, now: 0, random: [0; 2] };
         let mut peer = engine::Engine::new(Store::in_memory(Options::default(), start), config, 0);
-        let link = peer.replicator.open(None, Duration::ZERO);
+        let link = peer.replicator.open(Default::default(), Duration::ZERO);
         let join = peer.poll_transmit(link, 0, Default::default()).0.remove(0);
         encode(&join.map_transfer(|_| Err(())).unwrap(), &mut bytes);
         bytes.extend([0, 0, 0, 1, 8]);

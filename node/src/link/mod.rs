@@ -18,7 +18,9 @@ use tokio_util::sync::CancellationToken;
 use waystation_schema::ParticipantKey;
 
 use crate::CertificateInfo;
-pub(crate) use dial::{Dial, DialState, check_address, dial, dial_discovered, end_dial, hang_up};
+pub(crate) use dial::{
+    Dial, DialState, check_address, dial, dial_discovered, dial_gateway, end_dial, hang_up,
+};
 pub(crate) use intake::Room;
 pub use listen::bind;
 pub(crate) use listen::{accept, bind_to, is_loopback, link_addresses};
@@ -30,6 +32,8 @@ type Cause = Box<dyn std::error::Error + Send + Sync>;
 /// An open link, as the rest of the participant sees it.
 pub(crate) struct LinkHandle {
     pub remote: SocketAddr,
+    /// As it was dialled, or else `remote`.
+    pub address: String,
     pub is_dialled: bool,
     /// Whether discovery dialled it.
     pub is_discovered: bool,

@@ -9,7 +9,9 @@ use std::time::Duration;
 use bytes::{BufMut, BytesMut};
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tracing::field::debug;
-use waystation_protocol::{Join, LinkId, LinkStatus, Message, PREAMBLE, Permit, encode};
+use waystation_protocol::{
+    Join, LinkId, LinkStatus, Message, PREAMBLE, Permit, Role, Terms, encode,
+};
 use waystation_store::Block;
 
 use super::connection::{Ended, Side, part, refusal};
@@ -50,17 +52,25 @@ pub(super) async fn run(
     let certificate = pass.as_ref().map(|pass| pass.peer().clone());
     let bandwidth = dial.and_then(|dial| dial.bandwidth).or(shared.settings.link_bandwidth);
     let permit = certificate.as_ref().map(|it| Permit::new(it.send.clone(), it.receive.clone()));
-    let opened = shared.with(|Engine { replicator, .. }, now| {
-        let id = replicator.open(bandwidth, now.steady);
-        replicator.restrict(id, permit.unwrap_or_default());
-        id
-    });
+    let (mut permit, gateway) =
+        (permit.unwrap_or_default(), dial.and_then(|dial| dial.gateway.clone()));
+    let role = match (dial, gateway) {
+        (None, _) => Role::Listener,
+        (Some(_), None) => Role::Peer,
+        (Some(_), Some(limits)) => {
+            permit.narrow(limits);
+            Role::Gateway
+        }
+    };
+    let terms = Terms { role, permit, bandwidth };
+    let opened = shared.with(|engine, now| engine.replicator.open(terms, now.steady));
     let id = match opened {
         Ok(id) => id,
         Err(error) => return Ended::early(error),
     };
     let link = Arc::new(LinkHandle {
         remote,
+        address: dial.map_or_else(|| remote.to_string(), |dial| dial.address.clone()),
         is_dialled: dial.is_some(),
         is_discovered: dial.is_some_and(|dial| dial.is_discovered),
         certificate,
@@ -79,7 +89,7 @@ pub(super) async fn run(
     let lapsed = async { Some(pass?.lapsed().await) };
     let mut unsent = Unsent { bytes: PREAMBLE.to_vec(), written: 0 };
     tokio::select! {
-        // The sender goes first, so that a peer about to be refused still gets our Join.
+        // The sender goes first, so that a dialler's Join leaves before anything is read.
         biased;
         Err(cause) = session.send(&mut output, &mut unsent) => link.end(&words(&cause)),
         Err(cause) = session.receive(&mut input) => link.end(&words(&cause)),

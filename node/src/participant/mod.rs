@@ -1,5 +1,7 @@
-//! The participant's handle. Its methods on topics are in `topics`, and on links in `peers`.
+//! The participant's handle. Its methods on topics are in `topics`, on links in `peers`, and on
+//! other domains in `gateways`.
 
+mod gateways;
 mod peers;
 mod topics;
 
@@ -20,7 +22,9 @@ use crate::shared::Shared;
 use crate::{
     Error, NodeInfo, ParticipantBuilder, PeerInfo, ReaderBuilder, StorageInfo, TopicInfo, Writer,
 };
-pub use topics::Instances;
+pub(crate) use gateways::Demand;
+pub use gateways::{EndpointInfo, EndpointState, GatewayInfo, RouteInfo};
+pub use topics::{Forecast, Instances};
 
 /// How long closing waits for linked peers to take the last writes.
 const LINGER: Duration = Duration::from_secs(2);

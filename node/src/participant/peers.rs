@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use waystation_protocol::LinkStatus;
+use waystation_protocol::{LinkStatus, RemoteWait};
 use waystation_schema::Timestamp;
 
 use crate::engine::{Engine, Now};
@@ -25,6 +25,8 @@ fn peer_info(
         address,
         dialled,
         discovered: false,
+        gateway: status.as_ref().is_some_and(|status| status.is_gateway),
+        domain: status.as_ref().map(|status| status.domain),
         certificate: None,
         state: match &status {
             None => PeerState::Connecting,
@@ -105,7 +107,9 @@ impl Participant {
             let dialled = dials.into_iter().map(|(target, dial)| {
                 let address = target.address.clone();
                 let link = links.iter().find(|(id, _)| Some(*id) == dial.link);
-                match link.filter(|(id, _)| dial.failure.is_none() || replicator.has_joined(*id)) {
+                let info = match link
+                    .filter(|(id, _)| dial.failure.is_none() || replicator.has_joined(*id))
+                {
                     Some((id, link)) => open(address, *id, link, dial.bytes),
                     None => {
                         let state = if dial.failure.is_some() {
@@ -120,7 +124,8 @@ impl Participant {
                             ..peer_info(address, true, dial.last, dial.bytes, now)
                         }
                     }
-                }
+                };
+                PeerInfo { gateway: target.gateway.is_some(), ..info }
             });
             let accepted = links.iter().filter(|(_, link)| !link.is_dialled);
             dialled
@@ -129,27 +134,26 @@ impl Participant {
         })
     }
 
-    /// Waits until this node has what its peers now hold of a topic that it fetches. A peer that
-    /// cannot be reached at the first try is not waited for.
+    /// Waits until this node has what its peers now hold of a topic that it fetches, and what
+    /// other domains hold of it if it is matched. A peer that cannot be reached at the first try is
+    /// not waited for.
     pub async fn caught_up(&self, topic: &str) -> Result<CatchUp, Error> {
         let (shared, topic) = (self.shared(), self.shared().topic_name(topic)?);
-        let is_up = |engine: &Engine, dial: &DialState| {
-            dial.link.is_some_and(|id| engine.replicator.has_joined(id))
-        };
-        let backlog = shared.until(|engine, _| {
-            let has_tried =
-                self.all_given_peers(|dial| dial.failure.is_some() || is_up(engine, dial));
-            engine.replicator.backlog(&topic, &engine.holdings).filter(|_| has_tried)
+        let mut remote = None;
+        let backlog = shared.until(|Engine { holdings, replicator, .. }, now| {
+            self.all_given_peers(|dial| dial.was_tried(replicator)).then_some(())?;
+            let remote = remote.get_or_insert_with(|| RemoteWait::new(topic.clone(), now.steady));
+            replicator.poll_remote(remote, now.steady).zip(replicator.backlog(&topic, holdings))
         });
-        let backlog = backlog.await?;
+        let (is_whole, backlog) = backlog.await?;
         let ended = shared.until(|engine, now| {
             if engine.replicator.paused(&topic).is_some() {
                 Some(CatchUp::Behind)
             } else if !engine.replicator.has_cleared(&backlog, &engine.holdings, now.steady) {
                 None
-            } else if !backlog.is_here(&engine.holdings) {
+            } else if !is_whole || !backlog.is_here(&engine.holdings) {
                 Some(CatchUp::Behind)
-            } else if self.all_given_peers(|dial| is_up(engine, dial)) {
+            } else if self.all_given_peers(|dial| dial.is_up(&engine.replicator)) {
                 Some(CatchUp::Complete)
             } else {
                 Some(CatchUp::PeerDown)

@@ -11,6 +11,7 @@ use waystation_store::Selection;
 use super::Reader;
 use super::polling::Polling;
 use super::view::View;
+use crate::participant::Demand;
 use crate::{CatchUp, Cursor, Error, ErrorKind, Participant};
 
 /// The settings of a [`Reader`]. With none, it gives a topic's history and then follows it.
@@ -67,6 +68,13 @@ impl ReaderBuilder {
     pub fn after(mut self, cursor: Cursor) -> Self {
         self.selection.after = Some(cursor);
         self
+    }
+
+    /// Ends just before the event that had this cursor. With [`last`](Self::last), that pages
+    /// backwards: see [`Reader::earlier`].
+    pub fn before(mut self, cursor: Cursor) -> Self {
+        self.selection.before = Some(cursor);
+        self.once()
     }
 
     /// Goes on after what was last acknowledged under this name, unless a cursor is given too.
@@ -150,6 +158,12 @@ impl ReaderBuilder {
                 "a durable subscriber reads the history, not the latest values",
             ));
         }
+        if selection.latest && selection.before.is_some() {
+            return Err(Error::new(
+                ErrorKind::InvalidSetting,
+                "give either latest or before, not both",
+            ));
+        }
         if selection.latest && selection.last.is_some() {
             return Err(Error::new(
                 ErrorKind::InvalidSetting,
@@ -166,6 +180,7 @@ impl ReaderBuilder {
             shared
                 .with(|engine, _| engine.replicator.want(&topic, Scope::All, &engine.holdings))?;
         }
+        let demand = Demand::new(&participant, &topic)?;
         // A VOLATILE reader is there from now, whatever it goes on to wait for.
         let open = || {
             shared.store(|store, _| {
@@ -187,7 +202,7 @@ impl ReaderBuilder {
             }
         }
         Ok(Reader::new(
-            participant,
+            demand,
             reading,
             view,
             convert,

@@ -14,6 +14,7 @@ use waystation_schema::{Record, TopicName, ValueError};
 use waystation_store::{Entry, Reading, Ticket};
 
 use crate::error::stored;
+use crate::participant::Demand;
 use crate::{CatchUp, Cursor, Error, Event, Participant};
 pub use builder::ReaderBuilder;
 use polling::Polling;
@@ -23,6 +24,7 @@ use view::View;
 /// reader slows nobody else.
 pub struct Reader<T = Record> {
     participant: Participant,
+    _demand: Demand,
     reading: Reading,
     view: View,
     convert: fn(Record) -> Result<T, ValueError>,
@@ -54,13 +56,14 @@ impl Readers {
 
 impl<T> Reader<T> {
     fn new(
-        participant: Participant,
+        demand: Demand,
         reading: Reading,
         view: View,
         convert: fn(Record) -> Result<T, ValueError>,
         follows: Option<Polling>,
         catch_up: Option<CatchUp>,
     ) -> Self {
+        let participant = demand.participant.clone();
         let readers =
             participant.shared().topics.entry(reading.topic().clone()).or_default().clone();
         let position = Arc::<AtomicU64>::default();
@@ -68,6 +71,7 @@ impl<T> Reader<T> {
         let (ticket, loaded) = Default::default();
         Self {
             participant,
+            _demand: demand,
             reading,
             view,
             convert,
@@ -89,6 +93,12 @@ impl<T> Reader<T> {
     /// opened [`after`](ReaderBuilder::after) it misses nothing that this one would have given.
     pub fn start(&self) -> Option<Cursor> {
         self.reading.start()
+    }
+
+    /// The cursor to read [`before`](ReaderBuilder::before) for the history that this reader
+    /// passed over at its start, if there may be any. It holds even if a filter left no event.
+    pub fn earlier(&self) -> Option<Cursor> {
+        self.reading.earlier()
     }
 
     /// How the wait for peers ended when it was opened, if it waited.

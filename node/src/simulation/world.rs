@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use fastrand::Rng;
-use waystation_protocol::{GatewayMessage, LinkError, Message, Role, Transfer, encode};
+use waystation_protocol::{GatewayMessage, LinkError, Message, Role, Terms, Transfer, encode};
 use waystation_schema::TopicName;
 use waystation_schema::model::{Piece, TopicDefinition};
 use waystation_store::{Options, SimulatedDisk};
@@ -180,10 +180,8 @@ impl World {
                 [if dialler == listener { Role::Peer } else { Role::Gateway }, Role::Listener];
             let open = |side: usize| {
                 self.nodes[wire.nodes[side]].with(time, |Engine { replicator, .. }, now| {
-                    let link = replicator.open(None, now.steady);
-                    replicator.set_role(link, roles[side]);
-                    replicator.restrict(link, wire.permits[side].clone());
-                    link
+                    let (role, permit) = (roles[side], wire.permits[side].clone());
+                    replicator.open(Terms { role, permit, bandwidth: None }, now.steady)
                 })
             };
             wire.connect([0, 1].map(open), time);

@@ -28,6 +28,17 @@ pub enum Role {
     Listener,
 }
 
+/// What is known of a link when it opens.
+#[derive(Debug, Clone, Default)]
+pub struct Terms {
+    /// How it came about.
+    pub role: Role,
+    /// What may cross it.
+    pub permit: Permit,
+    /// The bytes a second that the caller keeps to, and that the peer is asked to.
+    pub bandwidth: Option<u64>,
+}
+
 impl Link {
     /// Queues the `Join`, unless that has been done.
     pub(super) fn greet(&mut self, config: &Config) {
@@ -96,10 +107,13 @@ impl Link {
 }
 
 impl Replicator {
-    /// Starts a link. The caller keeps to `bandwidth`, in bytes a second, and the peer is asked to.
-    pub fn open(&mut self, bandwidth: Option<u64>, now: Duration) -> LinkId {
+    /// Starts a link.
+    pub fn open(&mut self, Terms { role, permit, bandwidth }: Terms, now: Duration) -> LinkId {
         let link = Link {
+            role,
+            permit,
             bandwidth,
+            border: (role == Role::Gateway).then(Border::default),
             heartbeat: HEARTBEAT,
             opened_at: now,
             heard_at: now,
@@ -112,18 +126,6 @@ impl Replicator {
         self.links.insert(id, link);
         self.woken.insert(id);
         id
-    }
-
-    /// Limits what may cross a link that has just been opened.
-    pub fn restrict(&mut self, id: LinkId, permit: Permit) {
-        self.links.get_mut(&id).into_iter().for_each(|link| link.permit.narrow(permit.clone()));
-    }
-
-    /// Says how a link that has just been opened came about.
-    pub fn set_role(&mut self, id: LinkId, role: Role) {
-        if let Some(link) = self.links.get_mut(&id) {
-            (link.role, link.border) = (role, (role == Role::Gateway).then(Border::default));
-        }
     }
 
     pub(super) fn handle_join(

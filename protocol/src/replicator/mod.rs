@@ -27,7 +27,7 @@ use waystation_schema::model::{Lane, Origin, StreamId};
 
 use crate::{GatewayConfig, Interest, LastSampleNumbers, LinkError, Message, Repository};
 pub use crossing::{EndpointStatus, RemoteWait, RouteStatus};
-pub use join::Role;
+pub use join::{Role, Terms};
 use link::Link;
 pub use progress::{Backlog, LinkStatus};
 use pull::{Pause, Pull};

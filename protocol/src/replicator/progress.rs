@@ -31,6 +31,8 @@ impl Backlog {
 pub struct LinkStatus {
     /// The peer.
     pub peer: Origin,
+    /// Whether it is another domain's gateway.
+    pub is_gateway: bool,
     /// Its domain.
     pub domain: u32,
     /// Its name.
@@ -77,6 +79,7 @@ impl Replicator {
         // Another domain does not say how far it has got in what this node only relays.
         let unsent = link.border.as_ref().map_or(0, |_| link.pushes.unsent(repository));
         Some(LinkStatus {
+            is_gateway: link.border.is_some(),
             domain: peer.domain,
             peer: peer.origin,
             name: peer.name.clone(),

@@ -6,7 +6,7 @@ use std::time::Duration;
 use clap::builder::BoolishValueParser;
 use waystation::ParticipantBuilder;
 
-use super::values::{rate, timeout};
+use super::values::{address_and_rate, rate, timeout};
 use super::{CAPS, LIMITS};
 
 #[derive(clap::Args)]
@@ -18,8 +18,8 @@ pub struct Args {
     /// Another node's link address, to dial for as long as this one runs; may be repeated.
     /// ADDR@RATE gives the link a cap of its own, in place of --link-bandwidth
     #[arg(long, env = "WAYSTATION_PEER", value_name = "ADDR", value_delimiter = ',')]
-    #[arg(value_parser = peer)]
-    peer: Vec<Peer>,
+    #[arg(value_parser = address_and_rate)]
+    peer: Vec<(String, Option<u64>)>,
     /// Make every link mutual TLS, with this node's directory from `waystation cert issue`
     #[arg(long, env = "WAYSTATION_LINK_TLS", value_name = "DIR")]
     link_tls: Option<PathBuf>,
@@ -36,27 +36,12 @@ pub struct Args {
     link_timeout: Option<Duration>,
 }
 
-#[derive(Clone)]
-struct Peer {
-    address: String,
-    bandwidth: Option<u64>,
-}
-
-fn peer(text: &str) -> Result<Peer, &'static str> {
-    match text.split_once('@') {
-        Some(("", _)) => Err("it takes HOST:PORT, or HOST:PORT@RATE"),
-        Some((address, cap)) => Ok(Peer { address: address.into(), bandwidth: Some(rate(cap)?) }),
-        None => Ok(Peer { address: text.into(), bandwidth: None }),
-    }
-}
-
 impl Args {
     pub fn apply(&self, node: ParticipantBuilder) -> ParticipantBuilder {
         let mut node = node.listen(&self.listen).discover(self.discover);
         node = self.link_tls.iter().fold(node, ParticipantBuilder::link_tls);
         // An empty variable is how a service file says "no peers".
-        for Peer { address, bandwidth } in self.peer.iter().filter(|peer| !peer.address.is_empty())
-        {
+        for (address, bandwidth) in self.peer.iter().filter(|(address, _)| !address.is_empty()) {
             node = match *bandwidth {
                 Some(rate) => node.peer_with_bandwidth(address, rate),
                 None => node.peer(address),

@@ -1,5 +1,6 @@
 //! `waystation serve`: a participant on a directory, with the HTTP API.
 
+mod gateways;
 mod http;
 mod life;
 mod links;
@@ -29,13 +30,14 @@ pub struct Args {
     http: http::Args,
     #[command(flatten)]
     links: links::Args,
-    /// Fetch and relay only the topics that match; may be repeated [default: *]
+    /// Fetch and relay only the topics that match, and take those from other domains too; may be
+    /// repeated [default: every topic of its own domain]
     #[arg(long, env = "WAYSTATION_TOPICS", value_name = "GLOB", value_delimiter = ',')]
     topics: Vec<String>,
     /// A name for people [default: the start of its key]
     #[arg(long, env = "WAYSTATION_NAME")]
     name: Option<String>,
-    /// Only nodes of one domain link
+    /// Only nodes of one domain are peers; see --gateway
     #[arg(long, env = "WAYSTATION_DOMAIN", value_name = "N", default_value_t = 0)]
     domain: u32,
     /// Allow listening beyond loopback, with no authentication and no encryption
@@ -48,6 +50,9 @@ pub struct Args {
     /// A TOML file of these settings, which flags and variables beat
     #[arg(long, env = "WAYSTATION_CONFIG", value_name = "FILE")]
     pub config: Option<PathBuf>,
+
+    #[command(flatten)]
+    pub gateways: gateways::Args,
 
     /// The size of the data directory; at least 16MiB
     #[arg(long, env = "WAYSTATION_MAX_DISK", value_name = "SIZE")]
@@ -119,7 +124,7 @@ impl Args {
         node = self.max_topic_name_bytes.into_iter().fold(node, Builder::max_topic_name_bytes);
         node = self.max_schema_versions.into_iter().fold(node, Builder::max_schema_versions);
         node = self.max_connections.into_iter().fold(node, Builder::max_links);
-        self.links.apply(node)
+        self.gateways.apply(self.links.apply(node))
     }
 }
 

@@ -10,6 +10,14 @@ pub fn count(most: usize) -> RangedU64ValueParser<usize> {
     RangedU64ValueParser::new().range(1..=most as u64)
 }
 
+pub fn address_and_rate(text: &str) -> Result<(String, Option<u64>), &'static str> {
+    match text.split_once('@') {
+        Some(("", _)) => Err("it takes HOST:PORT, or HOST:PORT@RATE"),
+        Some((address, cap)) => Ok((address.into(), Some(rate(cap)?))),
+        None => Ok((text.into(), None)),
+    }
+}
+
 pub fn rate(text: &str) -> Result<u64, &'static str> {
     bytes(text.strip_suffix("/s").unwrap_or(text))
         .map_err(|_| "a rate is in bytes a second, such as 8000, 64kB or 2MiB")

@@ -24,6 +24,8 @@ pub use cursor::{Cursor, InvalidCursor};
 pub struct Selection {
     /// Go on after this entry.
     pub after: Option<Cursor>,
+    /// End just before this entry. It goes with neither `latest` nor `follow`.
+    pub before: Option<Cursor>,
     /// In place of the history, the newest sample of each live instance.
     pub latest: bool,
     /// Only this instance, as canonical text.
@@ -93,6 +95,7 @@ pub struct Reading {
     topic: TopicName,
     selection: Selection,
     start: Option<Cursor>,
+    earlier: Option<Cursor>,
     /// Everything up to here has been planned.
     position: u64,
     /// The end of the history when the reading began.
@@ -148,6 +151,11 @@ impl Reading {
         self.start
     }
 
+    /// The cursor before which the rest of the history lies, if there may be any.
+    pub fn earlier(&self) -> Option<Cursor> {
+        self.earlier
+    }
+
     /// Everything up to this place in the topic has been picked for it. See [`Store::release_read`].
     pub fn position(&self) -> u64 {
         self.position
@@ -173,29 +181,38 @@ impl Store {
     ) -> Result<Reading, StoreError> {
         let ledger = self.histories.get(topic).map(|history| &history.ledger);
         let (floor, end) = ledger.map_or((0, 0), |ledger| (ledger.floor, ledger.end));
+        let place = |cursor: Cursor| {
+            let position = ledger.and_then(|ledger| cursor.position_in(topic, ledger));
+            position.ok_or_else(|| StoreError::StaleCursor(topic.clone()))
+        };
+        let history_end =
+            selection.before.map(place).transpose()?.map_or(end, |at| at.saturating_sub(1));
         let (position, gaps_after) = match (selection.after, self.durability(topic)) {
-            (Some(cursor), _) => {
-                let position = ledger.and_then(|ledger| cursor.position_in(topic, ledger));
-                (position.ok_or_else(|| StoreError::StaleCursor(topic.clone()))?, 0)
-            }
+            (Some(cursor), _) => (place(cursor)?, 0),
             (None, Durability::Volatile) => (end, end),
             (None, Durability::TransientLocal) => (floor, end),
             (None, _) => (floor, floor),
         };
         let position = match (selection.last, self.histories.get(topic)) {
-            (Some(count), Some(history)) => {
-                position.max(self.before_last(history, count, selection.instance.as_deref())?)
-            }
+            (Some(count), Some(history)) => position.max(self.before_last(
+                history,
+                history_end,
+                count,
+                selection.instance.as_deref(),
+            )?),
             _ => position,
         };
         Ok(Reading {
             start: ledger
                 .filter(|_| position > 0)
                 .map(|ledger| Cursor::at(topic, ledger, position)),
+            earlier: ledger
+                .filter(|_| floor < position && position < history_end)
+                .map(|ledger| Cursor::at(topic, ledger, position + 1)),
             topic: topic.clone(),
             selection,
             position,
-            history_end: end,
+            history_end,
             extensions: 0,
             gaps_after,
             seen: HashMap::default(),

@@ -24,9 +24,10 @@ impl Store {
         let (end, ticket) = self.readable(history, reading.position)?;
         // A hole that is filled before the reader gets to it is no gap, so the reader must go on
         // to where its samples now are.
-        let Selection { follow, latest, .. } = reading.selection;
+        let Selection { follow, latest, before, .. } = reading.selection;
         if !follow
             && !latest
+            && before.is_none()
             && reading.position >= reading.history_end
             && reading.extensions < EXTENSIONS
         {
@@ -41,7 +42,11 @@ impl Store {
         // Under KEEP_LAST a slow reader's samples are replaced by ones past its end, so the
         // history is picked in one go, as it is now.
         let is_snapshot = in_history && (reading.selection.latest || history.is_tracked());
-        let end = if in_history && !is_snapshot { end.min(reading.history_end) } else { end };
+        let end = if in_history && (!is_snapshot || before.is_some()) {
+            end.min(reading.history_end)
+        } else {
+            end
+        };
         let (blocks, end) = match self.known_positions(history, reading).filter(|_| is_snapshot) {
             Some(positions) => (self.plan_positions(history, reading, positions, end)?, end),
             None => self.plan_span(history, reading, end, is_snapshot)?,
@@ -143,20 +148,20 @@ impl Store {
         Ok((blocks, end))
     }
 
-    /// The position just before the last `count` samples.
+    /// The position just before the last `count` samples up to `end`.
     pub(super) fn before_last(
         &self,
         history: &History,
+        end: u64,
         mut count: u64,
         key: Option<&str>,
     ) -> Result<u64, StoreError> {
-        let (spans, mut done) =
-            (spans_of(history, key, SeqRange::new(1, history.ledger.end)), u64::MAX);
+        let (spans, mut done) = (spans_of(history, key, SeqRange::new(1, end)), u64::MAX);
         let spanned = spans
             .iter()
             .rev()
             .flat_map(|span| history.table.spanning(span.first..=span.last).rev());
-        let mut before = history.ledger.end;
+        let mut before = end;
         for placed in spanned.filter(|placed| placed.kind == Kind::Sample) {
             if count == 0 {
                 return Ok(before);
@@ -164,7 +169,7 @@ impl Store {
                 continue;
             }
             let stream = history.stream_of(placed);
-            let seqs: Vec<_> = match key.map(|key| (key, self.files.block(&placed.location))) {
+            let mut seqs: Vec<_> = match key.map(|key| (key, self.files.block(&placed.location))) {
                 Some((key, Ok(block))) => {
                     let rows = block
                         .rows()
@@ -175,6 +180,7 @@ impl Store {
                 Some((_, Err(error))) => return Err(error),
                 None => stream.held_within(placed.seqs).collect(),
             };
+            seqs.retain(|&seq| placed.position_of(seq) <= end);
             let taken = &seqs[seqs.len().saturating_sub(count.try_into().unwrap_or(usize::MAX))..];
             before = taken.first().map_or(before, |&seq| placed.position_of(seq) - 1);
             count -= taken.len() as u64;

@@ -1,6 +1,7 @@
 //! The API's description, made from the table of routes. Handlers describe their own `parameters`
 //! and `shapes`; what all routes have in common is added here.
 
+pub(super) mod gateways;
 pub(super) mod parameters;
 pub(super) mod shapes;
 

@@ -71,6 +71,8 @@ pub struct Read {
     last: Option<u64>,
     /// Resume after the envelope that had this cursor.
     after: Option<String>,
+    /// End just before the envelope that had this cursor. With `last`, it pages backwards.
+    before: Option<String>,
     /// End after this many envelopes, not counting gaps.
     limit: Option<u64>,
     /// A filter, such as `celsius > 20`.

@@ -102,6 +102,9 @@ pub struct Peer {
     dialled: bool,
     /// Whether it is dialled because discovery found it.
     discovered: bool,
+    /// Whether it leads to another domain.
+    gateway: bool,
+    domain: Option<u32>,
     state: PeerState,
     participant: Option<String>,
     name: Option<String>,

@@ -17,6 +17,9 @@ use encoding::Encoder;
 use events::Events;
 use request::Request;
 
+/// The header with the `before` of the page that precedes this one.
+const EARLIER_HEADER: &str = "waystation-earlier";
+
 /// A topic's samples, streamed.
 #[utoipa::path(get, path = "/v1/topics/{topic}/samples", operation_id = "read_samples",
     params(parameters::Read, parameters::Instance,
@@ -29,6 +32,7 @@ use request::Request;
         ),
         headers(
             ("Waystation-Catch-Up" = String, description = "How the wait for peers ended: complete, peer_down or behind."),
+            ("Waystation-Earlier" = String, description = "The `before` of the page that precedes this one."),
             ("Waystation-Start" = String, description = "The cursor after which the read starts."),
         ),
     )))]
@@ -41,15 +45,17 @@ pub(super) async fn read(
     let request = Request::parse(query, &headers)?;
     let opened = api.stop.run_until_cancelled(open(&api, &topic, &request)).await;
     let Opened { reader, catch_up, shapes } = opened.ok_or_else(ApiError::stopping)??;
-    let start = reader.start().and_then(|cursor| HeaderValue::try_from(cursor.to_string()).ok());
+    let places = [(START_HEADER, reader.start()), (EARLIER_HEADER, reader.earlier())];
     let encoder = Encoder::new(request.format, &shapes);
     let events = Events::new(reader, encoder, request.limit, api.stop.clone());
     let body =
         if request.follow { stream::body(events) } else { stream::checked_body(events).await? };
     let mut response =
         ([(header::CONTENT_TYPE, request.format.media_type())], body).into_response();
-    if let Some(start) = start {
-        response.headers_mut().insert(START_HEADER, start);
+    for (name, cursor) in places {
+        if let Some(Ok(cursor)) = cursor.map(|cursor| HeaderValue::try_from(cursor.to_string())) {
+            response.headers_mut().insert(name, cursor);
+        }
     }
     if let Some(catch_up) = catch_up {
         let word = match catch_up {

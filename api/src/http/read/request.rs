@@ -18,6 +18,7 @@ const NAMES: &[&str] = &[
     "latest",
     "last",
     "after",
+    "before",
     "limit",
     "instance",
     "where",
@@ -41,6 +42,7 @@ pub(super) struct Request {
     latest: bool,
     last: Option<u64>,
     after: Option<Cursor>,
+    before: Option<Cursor>,
     instance: Option<InstanceKey>,
     since: Option<Timestamp>,
     until: Option<Timestamp>,
@@ -51,6 +53,10 @@ impl Request {
     pub fn parse(query: Query, headers: &HeaderMap) -> Result<Self, ApiError> {
         let params = query.only(NAMES)?;
         let (follow, latest) = (params.flag("follow")?, params.flag("latest")?);
+        let before = params.get("before")?;
+        if follow && before.is_some() {
+            return Err(invalid("before", "a read that follows has no end"));
+        }
         let as_schema = params.get::<String>("as_schema")?;
         let wait = params.get_with("wait", |text| match text {
             "forever" => Ok(Duration::MAX),
@@ -72,6 +78,7 @@ impl Request {
             wait: wait.or(needs_history.then_some(DEFAULT_WAIT)),
             latest,
             last,
+            before,
             after: last_event
                 .map_err(|why| invalid("Last-Event-ID", why))?
                 .or(params.get("after")?),
@@ -92,6 +99,7 @@ impl Request {
         }
         reader = self.last.into_iter().fold(reader, ReaderBuilder::last);
         reader = self.after.into_iter().fold(reader, ReaderBuilder::after);
+        reader = self.before.into_iter().fold(reader, ReaderBuilder::before);
         reader = self.durable.iter().fold(reader, ReaderBuilder::durable);
         reader = self.instance.iter().fold(reader, ReaderBuilder::instance);
         reader = self.filter.iter().cloned().fold(reader, ReaderBuilder::filter);
