@@ -207,30 +207,39 @@ impl Write {
         feed::read(body, topic, &self.options, &self.limits).map_err(|error| explain(error, body))
     }
 
-    /// Encodes the feed, showing each record that fits to `taken`. A feed with no records has no batch.
+    /// Encodes the feed, and gives the first `shown` records that fit. A feed with none has no batch.
     fn encode(
         &self,
         feed: &feed::Batch,
-        mut taken: impl FnMut(Record),
-    ) -> Result<(Option<Batch>, Remarks), ApiError> {
-        let mut remarks = Remarks::of(feed);
-        let Some(schema) = feed.schema() else { return Ok((None, remarks)) };
+        shown: usize,
+    ) -> Result<(Option<Batch>, Remarks, Vec<Record>), ApiError> {
+        let (mut remarks, mut first) = (Remarks::of(feed), Vec::new());
+        let Some(schema) = feed.schema() else { return Ok((None, remarks, first)) };
         let mut batch = self.writer.batch(schema);
-        for item in feed.records() {
-            let (position, record) = item?;
-            let Err(error) = batch.push(&record) else {
-                taken(record);
-                continue;
-            };
-            let error = ApiError::from(error).at(position);
-            if self.options.on_error == OnError::Fail
-                || remarks.skipped.len() >= self.limits.skipped_records
-            {
-                return Err(error);
+        let may_skip = |skipped: usize| {
+            self.options.on_error == OnError::Skip && skipped < self.limits.skipped_records
+        };
+        let start = || (batch.sibling(), Vec::new(), Vec::new());
+        let runs = feed.fold(start, |(run, taken, refused), position, record| {
+            match run.push(record).map_err(|error| ApiError::from(error).at(position)) {
+                Ok(()) if taken.len() < shown => taken.push(record.clone()),
+                Ok(()) => {}
+                Err(error) if may_skip(refused.len()) => refused.push(error),
+                Err(error) => return Err(error),
             }
-            remarks.skipped.push(error.into_details());
+            Ok(())
+        })?;
+        for (run, taken, refused) in runs {
+            batch.append(run)?;
+            first.extend(taken.into_iter().take(shown - first.len()));
+            for error in refused {
+                if !may_skip(remarks.skipped.len()) {
+                    return Err(error);
+                }
+                remarks.skipped.push(error.into_details());
+            }
         }
-        Ok((Some(batch), remarks))
+        Ok((Some(batch), remarks, first))
     }
 
     /// There is nothing to wait for if the body has no records.
@@ -244,7 +253,7 @@ impl Write {
             // topic has since changed so that the body no longer fits.
             return Ok((earlier, feed.as_ref().map(Remarks::of).unwrap_or_default()));
         }
-        let (batch, remarks) = self.encode(&feed?, drop)?;
+        let (batch, remarks, _) = self.encode(&feed?, 0)?;
         let Some(mut batch) = batch else { return Ok((None, remarks)) };
         if let Some(key) = key {
             batch.set_idempotency_key(key);
@@ -255,9 +264,7 @@ impl Write {
     fn preview(mut self) -> Result<Preview, ApiError> {
         let current = self.look_up()?;
         let feed = self.feed(current.as_deref())?;
-        let mut first = Vec::new();
-        let (batch, remarks) = self
-            .encode(&feed, |record| first.extend((first.len() < PREVIEW_ROWS).then_some(record)))?;
+        let (batch, remarks, first) = self.encode(&feed, PREVIEW_ROWS)?;
         let current_schema = current.as_deref().map(schema_id);
         let mut preview = Preview { dry_run: true, remarks, current_schema, ..Preview::default() };
         let Some((batch, schema)) = batch.zip(feed.schema()) else { return Ok(preview) };
