@@ -1,11 +1,12 @@
 //! Setting up a participant.
 
+use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use uuid::Uuid;
-use waystation_protocol::{Config, Interest};
+use waystation_protocol::{Config, GatewayConfig, Interest};
 use waystation_schema::{Limits, ParticipantKey, Timestamp, TopicName};
 use waystation_store::{
     Directory, MAX_SAMPLE_BYTES, MIN_DISK_BYTES, NodeRetention, Options, Start, Store, Verification,
@@ -94,6 +95,14 @@ pub struct ParticipantBuilder {
     peers: Vec<(String, Option<u64>)>,
     gateways: Vec<Gateway>,
     gateway_priority: Option<u32>,
+}
+
+/// What comes of checking the settings.
+struct Checked {
+    crossing: GatewayConfig,
+    /// Where to listen.
+    addresses: Vec<SocketAddr>,
+    tls: Option<Arc<Tls>>,
 }
 
 impl Default for ParticipantBuilder {
@@ -267,22 +276,24 @@ impl ParticipantBuilder {
         self
     }
 
-    /// Opens the directory, recovers, and starts the links. It needs a tokio runtime.
-    pub async fn start(self) -> Result<Participant, Error> {
-        let Self { mut settings, listen, peers, gateways, gateway_priority } = self;
+    /// Refuses whatever [`start`](Self::start) would, short of opening the directory and binding
+    /// the port. It reads the TLS files, and writes nothing.
+    pub async fn check(&self) -> Result<(), Error> {
+        self.checked().await.map(drop)
+    }
+
+    async fn checked(&self) -> Result<Checked, Error> {
+        let Self { settings, listen, peers, gateways, gateway_priority } = self;
         let caps = peers.iter().map(|(_, cap)| *cap).chain(gateways.iter().map(|g| g.bandwidth));
         settings.check(caps.flatten())?;
         let dialled = peers.iter().map(|(address, _)| address.as_str());
         let mut crossing =
-            gateway::configure(&gateways, dialled, settings.domain, listen.is_some())?;
-        crossing.priority = gateway_priority;
+            gateway::configure(gateways, dialled, settings.domain, listen.is_some())?;
+        crossing.priority = *gateway_priority;
         crossing.name_topics(settings.topics.clone().unwrap_or_default());
         peers.iter().try_for_each(|(peer, _)| link::check_address(peer))?;
-        if settings.directory.is_some() {
-            settings.topics.get_or_insert_with(|| vec!["*".to_owned()]);
-        }
-        let addresses = match &listen {
-            Some(address) => link::link_addresses(address, &settings).await?,
+        let addresses = match listen {
+            Some(address) => link::link_addresses(address, settings).await?,
             None => Vec::new(),
         };
         if settings.discover && link::is_loopback(&addresses) {
@@ -294,6 +305,16 @@ impl ParticipantBuilder {
             Some(directory) => Some(Tls::load(directory, settings.directory.clone()).await?),
             None => None,
         };
+        Ok(Checked { crossing, addresses, tls })
+    }
+
+    /// Opens the directory, recovers, and starts the links. It needs a tokio runtime.
+    pub async fn start(self) -> Result<Participant, Error> {
+        let Checked { crossing, addresses, tls } = self.checked().await?;
+        let Self { mut settings, listen, peers, gateways, .. } = self;
+        if settings.directory.is_some() {
+            settings.topics.get_or_insert_with(|| vec!["*".to_owned()]);
+        }
         let store = open_store(&settings).await?;
         let listener = match listen {
             Some(address) => Some(link::bind_to(&address, &addresses).await?),

@@ -23,6 +23,7 @@ pub struct NodeArg {
     /// The node's HTTP address. If it needs a token, put that in WAYSTATION_TOKEN
     #[arg(long, global = true, env = "WAYSTATION_NODE", value_name = "URL")]
     #[arg(default_value = "http://127.0.0.1:8470", value_parser = parse_url)]
+    #[arg(help_heading = credentials::HEADING)]
     node: Url,
     #[command(flatten)]
     credentials: Credentials,

@@ -14,15 +14,16 @@ use super::failure::Failure;
 
 /// It is no flag, since other users can see a process's arguments.
 const TOKEN_VARIABLE: &str = "WAYSTATION_TOKEN";
+pub const HEADING: &str = "Reaching the node";
 
 #[derive(clap::Args)]
 pub struct Credentials {
     /// The authority of an https node's certificate, in PEM [default: the system's]
-    #[arg(long, global = true, env = "WAYSTATION_CA", value_name = "FILE")]
+    #[arg(long, global = true, env = "WAYSTATION_CA", value_name = "FILE", help_heading = HEADING)]
     ca: Option<PathBuf>,
     /// Send the token in WAYSTATION_TOKEN even over plain HTTP to another machine
     #[arg(long, global = true, env = "WAYSTATION_INSECURE_TOKEN")]
-    #[arg(value_parser = BoolishValueParser::new())]
+    #[arg(help_heading = HEADING, value_parser = BoolishValueParser::new())]
     insecure_token: bool,
 }
 

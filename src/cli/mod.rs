@@ -1,16 +1,17 @@
 //! The commands. `serve` runs a node and `verify` checks its directory; the others are its
 //! clients, over HTTP.
 //!
-//! Each command has a module with its flags and its `run`. They share the `client` and its
-//! `credentials`, write through
-//! `output` and `table`, and end with a `failure`.
+//! Each command has a module with its flags and its `run`, and `examples` for its help. They share
+//! the `client` and its `credentials`, write through `output`, `sheet` and `table`, and end with a
+//! `failure`.
 
 mod bench;
 mod bundle;
 mod cert;
 mod client;
-mod config;
+mod completions;
 mod credentials;
+mod examples;
 mod failure;
 mod output;
 mod peer;
@@ -18,6 +19,7 @@ mod publish;
 mod replicas;
 mod schema;
 mod serve;
+mod sheet;
 mod signal;
 mod status;
 mod subscribe;
@@ -28,13 +30,13 @@ mod verify;
 
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
 use failure::Failure;
 
 /// A persistent relay and dynamic-schema data broker.
 #[derive(Parser)]
-#[command(name = "waystation", version)]
+#[command(name = "waystation", version, max_term_width = 110)]
 struct Cli {
     #[command(subcommand)]
     command: Command,
@@ -45,7 +47,13 @@ enum Command {
     /// Run a node
     Serve(serve::Args),
     /// Publish files, or standard input, to a topic
-    Pub(publish::Args),
+    Pub {
+        #[command(flatten)]
+        args: publish::Args,
+        /// Print the totals as JSON, which is also the default
+        #[arg(long, help_heading = None)]
+        json: bool,
+    },
     /// Print a topic's history, and then follow it
     Sub(subscribe::Args),
     /// List, show, define and purge topics
@@ -64,13 +72,13 @@ enum Command {
     /// Sync through a file, back up and restore
     Bundle(Group<bundle::Command>),
     /// Make, list and revoke certificates
-    #[command(subcommand)]
-    Cert(cert::Command),
+    Cert(Local<cert::Command>),
     /// Make, list and revoke tokens for the HTTP API
-    #[command(subcommand)]
-    Token(token::Command),
+    Token(Local<token::Command>),
     /// Check the data directory of a node that is not running
     Verify(verify::Args),
+    /// Print a script with which a shell completes these commands
+    Completions(completions::Args),
 }
 
 // A command with subcommands, all of which ask a node and print its answer.
@@ -84,14 +92,28 @@ pub struct Group<C: Subcommand> {
     style: output::Style,
 }
 
+// A command with subcommands that work on files.
+#[derive(clap::Args)]
+pub struct Local<C: Subcommand> {
+    #[command(subcommand)]
+    command: C,
+    #[command(flatten)]
+    style: output::Style,
+}
+
+fn command() -> clap::Command {
+    examples::attach(Cli::command(), "")
+}
+
 pub fn main() -> ExitCode {
-    run(Cli::parse()).map_or_else(Failure::report, |()| ExitCode::SUCCESS)
+    let cli = Cli::from_arg_matches(&command().get_matches()).unwrap_or_else(|error| error.exit());
+    run(cli).map_or_else(Failure::report, |()| ExitCode::SUCCESS)
 }
 
 fn run(cli: Cli) -> Result<(), Failure> {
     match cli.command {
-        Command::Serve(args) => serve::run(config::apply(args)?),
-        Command::Pub(args) => publish::run(args),
+        Command::Serve(args) => serve::run(args),
+        Command::Pub { args, json: _ } => publish::run(args),
         Command::Sub(args) => subscribe::run(args),
         Command::Topic(args) => topic::run(args),
         Command::Schema(args) => schema::run(args),
@@ -99,8 +121,9 @@ fn run(cli: Cli) -> Result<(), Failure> {
         Command::Peer(args) => peer::run(args),
         Command::Bench(args) => bench::run(args),
         Command::Bundle(args) => bundle::run(args),
-        Command::Cert(command) => cert::run(command),
-        Command::Token(command) => token::run(command),
+        Command::Cert(args) => cert::run(args),
+        Command::Token(args) => token::run(args),
         Command::Verify(args) => verify::run(args),
+        Command::Completions(args) => completions::run(args),
     }
 }

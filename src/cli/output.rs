@@ -4,11 +4,11 @@ use std::borrow::Cow;
 use std::fmt::Display;
 use std::io::{self, IsTerminal, Write};
 
-use waystation::{Limits, Record, Value};
+use waystation::{Limits, Value};
 use waystation_schema::JsonParser;
 
 use super::failure::Failure;
-use super::table::Table;
+use super::sheet::{self, Column};
 
 /// Writes one line to stderr. Unlike `eprintln!`, it does not panic when that is closed.
 pub fn tell(label: &str, message: impl Display) {
@@ -47,9 +47,9 @@ pub fn parse(json: &[u8]) -> Result<Value, Failure> {
 /// The choice between output for people and for programs.
 #[derive(clap::Args)]
 pub struct Style {
-    /// Print one line of JSON even on a terminal
-    #[arg(long, global = true)]
-    json: bool,
+    /// Print JSON even on a terminal
+    #[arg(long, global = true, display_order = 100)]
+    pub json: bool,
 }
 
 impl Style {
@@ -57,32 +57,35 @@ impl Style {
         !self.json && io::stdout().is_terminal()
     }
 
-    /// Prints an answer, indented for people.
+    /// Prints an object.
     pub fn object(&self, json: &str) -> Result<(), Failure> {
-        if !self.is_for_people() {
-            return print(json);
-        }
-        let indented = serde_json::to_string_pretty(&parse(json.as_bytes())?);
-        print_lines(&indented.map_err(Failure::new)?)
+        self.object_without(json, &[])
     }
 
-    /// Prints an array of objects; for people, as a table of these members.
-    pub fn list(&self, json: &str, columns: &[&str]) -> Result<(), Failure> {
+    /// Prints an object; for people, without these members, which add little.
+    pub fn object_without(&self, json: &str, omitted: &[&str]) -> Result<(), Failure> {
         if !self.is_for_people() {
             return print(json);
         }
-        let list = parse(json.as_bytes())?;
-        let rows = list.as_sequence().unwrap_or_default();
-        if rows.is_empty() {
-            return print("(none)");
+        let Value::Record(mut record) = parse(json.as_bytes())? else { return print_lines(json) };
+        omitted.iter().for_each(|name| _ = record.remove(name));
+        print(&sheet::object(&record))
+    }
+
+    /// Prints an array of objects; for people, as a table with these columns.
+    pub fn list(&self, json: &str, columns: &[Column]) -> Result<(), Failure> {
+        if !self.is_for_people() {
+            return print(json);
         }
-        let mut table = Table::default();
-        for row in rows.iter().filter_map(Value::as_record) {
-            let cell = |path| row.get_path(path).cloned().unwrap_or(Value::Null);
-            let heading = |path: &str| path.rsplit('.').next().unwrap_or(path).to_owned();
-            table.push(&columns.iter().map(|path| (heading(path), cell(path))).collect::<Record>());
+        print(&sheet::table(parse(json.as_bytes())?.as_sequence().unwrap_or_default(), columns))
+    }
+
+    /// Prints the answer of a command that has told people all there is in its remarks.
+    pub fn for_programs(&self, answer: &impl serde::Serialize) -> Result<(), Failure> {
+        if self.is_for_people() {
+            return Ok(());
         }
-        print(&table.take_text())
+        print(&serde_json::to_string(answer).map_err(Failure::new)?)
     }
 }
 

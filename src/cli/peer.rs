@@ -6,16 +6,26 @@ use serde_json::json;
 use super::Group;
 use super::client::Client;
 use super::failure::Failure;
+use super::sheet::Column;
 
-pub const COLUMNS: &[&str] =
-    &["address", "name", "domain", "state", "lag", "peer_lag", "bandwidth", "error"];
+pub const COLUMNS: &[Column] = &[
+    ("address", "address"),
+    ("name", "name"),
+    ("certificate", "certificate.name"),
+    ("domain", "domain"),
+    ("state", "state"),
+    ("lag", "lag"),
+    ("peer lag", "peer_lag"),
+    ("last contact", "last_contact"),
+    ("cap", "bandwidth"),
+    ("error", "error"),
+];
 
 #[derive(clap::Subcommand)]
 pub enum Command {
     /// List the links, and the peers being dialled
     List,
     /// Start to dial a peer, until the node stops; `serve --peer` makes that last
-    #[command(after_help = "Example:\n  waystation peer add 127.0.0.1:8481 --bandwidth 64kB")]
     Add {
         /// Its link address, as HOST:PORT
         address: String,

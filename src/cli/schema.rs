@@ -5,26 +5,33 @@ use std::path::PathBuf;
 
 use reqwest::Method;
 use serde::Deserialize;
-use waystation::{SchemaDiff, TopicName};
+use waystation::{SchemaDiff, TopicName, Value};
 use waystation_api::http::read_schemas;
 
 use super::Group;
 use super::client::Client;
 use super::failure::Failure;
 use super::output::{self, Style};
+use super::sheet;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
     /// List the schema versions of a topic, or of all topics
-    List { topic: Option<TopicName> },
+    List {
+        /// The topic [default: all]
+        topic: Option<TopicName>,
+    },
     /// Show one version's DCPSSchema record
     Show {
+        /// The topic
         topic: TopicName,
+        /// SEQ, KEY:SEQ or `latest`
         #[arg(default_value = "latest", value_parser = parse_version)]
         version: String,
     },
     /// Show what changed between two versions
     Diff {
+        /// The topic
         topic: TopicName,
         /// The old version [default: the one before the new]
         #[arg(value_parser = parse_version)]
@@ -35,12 +42,14 @@ pub enum Command {
     },
     /// Print one version in another notation
     Export {
+        /// The topic
         topic: TopicName,
+        /// SEQ, KEY:SEQ or `latest`
         #[arg(default_value = "latest", value_parser = parse_version)]
         version: String,
-        /// The notation
-        #[arg(long, default_value = "idl", value_parser = ["idl", "json_schema", "json"])]
-        format: String,
+        /// The notation [default: idl, or with --json, json]
+        #[arg(long, value_parser = ["idl", "json_schema", "json"])]
+        format: Option<String>,
     },
     /// Declare schemas from OMG IDL, JSON Schema or Waystation's JSON form
     Import(Import),
@@ -48,6 +57,7 @@ pub enum Command {
 
 #[derive(clap::Args)]
 pub struct Import {
+    /// The file, whose notation is found from its content
     file: PathBuf,
     /// The topic [default: the name of each top-level struct, or the JSON Schema's title]
     #[arg(long)]
@@ -75,12 +85,18 @@ pub fn run(Group { command, node, style }: Group<Command>) -> Result<(), Failure
     match command {
         Command::List { topic } => {
             let request = topic.map_or_else(|| client.get(&["schemas"]), |t| get(t, &["schemas"]));
-            let columns =
-                ["topic_name", "schema_seq", "field_count", "key_fields", "declared", "key"];
+            let columns = [
+                ("topic", "topic_name"),
+                ("version", "schema_seq"),
+                ("fields", "field_count"),
+                ("key fields", "key_fields"),
+                ("declared", "declared"),
+                ("schema key", "key"),
+            ];
             style.list(&client.text(request)?, &columns)
         }
         Command::Show { topic, version } => {
-            style.object(&client.text(get(topic, &["schemas", &version]))?)
+            show(&style, &client.text(get(topic, &["schemas", &version]))?)
         }
         Command::Diff { topic, from, to } => {
             let request = get(topic, &["schemas", &to, "diff"]).query(&[("from", from)]);
@@ -93,6 +109,13 @@ pub fn run(Group { command, node, style }: Group<Command>) -> Result<(), Failure
             }
         }
         Command::Export { topic, version, format } => {
+            let format = match format.as_deref() {
+                Some("idl") if style.json => {
+                    return Err(Failure::usage("--json cannot be used with --format idl"));
+                }
+                None if style.json => "json",
+                format => format.unwrap_or("idl"),
+            };
             let text =
                 client.text(get(topic, &["schemas", &version]).query(&[("format", format)]))?;
             let print =
@@ -101,6 +124,33 @@ pub fn run(Group { command, node, style }: Group<Command>) -> Result<(), Failure
         }
         Command::Import(import) => import.run(&client, &style),
     }
+}
+
+/// Prints a DCPSSchema record or the verdict on one; for people, with its fields in one table.
+fn show(style: &Style, json: &str) -> Result<(), Failure> {
+    let (true, Value::Record(mut record)) =
+        (style.is_for_people(), output::parse(json.as_bytes())?)
+    else {
+        return output::print(json);
+    };
+    for repeated in ["field_count", "field_types", "field_names", "warnings"] {
+        record.remove(repeated);
+    }
+    // A dry run has no record yet, only the schema.
+    if let Some(Value::Record(schema)) = record.remove("schema") {
+        record = schema.into_iter().chain(record).collect();
+    }
+    if let Some(Value::Sequence(fields)) = record.get_mut("fields") {
+        for field in fields {
+            // The JSON form leaves out what goes without saying.
+            if let Value::Record(field) = field
+                && field.get("required").is_none()
+            {
+                field.push("required", true);
+            }
+        }
+    }
+    output::print(&sheet::object(&record))
 }
 
 impl Import {
@@ -133,14 +183,16 @@ impl Import {
         if targets.len() > 1 && !self.dry_run {
             targets.iter().try_for_each(|target| declare(target, true).map(drop))?;
         }
+        // A closed pipe must not leave the rest undeclared.
+        let mut printed = Ok(());
         for target in &targets {
             let answer = declare(target, self.dry_run)?;
             let Answer { warnings } =
                 serde_json::from_str(&answer).map_err(|cause| client.foreign(cause))?;
             warnings.iter().for_each(|warning| output::tell("warning", warning));
-            style.object(&answer)?;
+            printed = printed.and_then(|()| show(style, &answer));
         }
-        Ok(())
+        printed
     }
 
     /// Each topic to declare, with the name of its schema in the file.

@@ -1,11 +1,11 @@
 //! `waystation status`.
 
-use bytesize::ByteSize;
 use waystation::Value;
 
 use super::client::{Client, NodeArg};
 use super::failure::Failure;
 use super::output::{self, Style};
+use super::sheet;
 
 /// The most rows shown of each table about other domains. Real endpoints come first.
 const TABLE_ROWS: usize = 40;
@@ -35,23 +35,27 @@ pub fn run(Args { node, style }: Args) -> Result<(), Failure> {
         let all = node.with("peers", output::parse(peers.as_bytes())?).with("gateways", gateways);
         return output::print(&all.to_string());
     }
-    let text = |path| node.get_path(path).map(Value::to_text).unwrap_or_default();
-    let size = |path| ByteSize(node.get_path(path).and_then(Value::as_u64).unwrap_or(0));
+    let text = |path| sheet::cell(path, node.get_path(path).unwrap_or(&Value::Null));
     let is_set = |path| node.get_path(path).is_some_and(|value| !matches!(value, Value::Null));
     let mut lines = vec![
         format!("node     {} ({}), domain {}", text("name"), text("participant"), text("domain")),
         format!("release  {}, running since {}", text("version"), text("started_at")),
-        format!("links    on {}, for topics {}", text("link_address"), text("topics")),
+        format!("links    on {}", text("link_address")),
+        format!("topics   {} known; it takes {}", text("topic_count"), text("topics")),
         format!(
-            "storage  {} topics; {} in {}, {} in memory",
-            text("topic_count"),
-            size("storage.disk_bytes"),
+            "storage  {} in {}, {} in memory",
+            text("storage.disk_bytes"),
             text("storage.directory"),
-            size("storage.memory_bytes")
+            text("storage.memory_bytes")
+        ),
+        format!(
+            "samples  {} written and {} received since the start",
+            text("counters.samples_written"),
+            text("counters.samples_received")
         ),
     ];
     let caps = [
-        ("storage.max_disk_bytes", format!("{} on disk", size("storage.max_disk_bytes"))),
+        ("storage.max_disk_bytes", format!("{} on disk", text("storage.max_disk_bytes"))),
         (
             "storage.retention.keep_last",
             format!("{} samples an instance", text("storage.retention.keep_last")),
@@ -86,9 +90,29 @@ fn show_gateways(gateways: &Value, style: &Style) -> Result<(), Failure> {
         return Ok(());
     }
     let tables: [(_, _, &[_]); 3] = [
-        ("routes", "routes", &["domain", "name", "path", "address", "gateway"]),
-        ("local", "local topics", &["topic", "state"]),
-        ("remote", "remote topics", &["topic", "state", "readers", "domain", "gateway"]),
+        (
+            "routes",
+            "routes",
+            &[
+                ("domain", "domain"),
+                ("name", "name"),
+                ("path", "path"),
+                ("address", "address"),
+                ("gateway", "gateway"),
+            ],
+        ),
+        ("local", "local topics", &[("topic", "topic"), ("state", "state")]),
+        (
+            "remote",
+            "remote topics",
+            &[
+                ("topic", "topic"),
+                ("state", "state"),
+                ("readers", "readers"),
+                ("domain", "domain"),
+                ("gateway", "gateway"),
+            ],
+        ),
     ];
     for (table, heading, columns) in tables {
         let mut rows = rows(table).to_vec();

@@ -3,17 +3,16 @@
 use std::path::PathBuf;
 
 use clap::builder::NonEmptyStringValueParser;
+use serde_json::json;
 use waystation_api::http::{Grants, Role, TokenFile};
 
+use super::Local;
 use super::failure::Failure;
-use super::output::{self, Style};
+use super::output;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
     /// Make a token and print it, which happens only this once
-    #[command(
-        after_help = "Example:\n  waystation token new line-1 --tokens tokens.json --write 'plant/*'"
-    )]
     New {
         /// A name for people
         name: String,
@@ -23,15 +22,11 @@ pub enum Command {
         file: File,
     },
     /// List the tokens' names and roles
-    #[command(after_help = "Example:\n  waystation token list --tokens tokens.json")]
     List {
         #[command(flatten)]
         file: File,
-        #[command(flatten)]
-        style: Style,
     },
     /// Remove a token; a running node refuses it at once, and ends its streams
-    #[command(after_help = "Example:\n  waystation token revoke line-1 --tokens tokens.json")]
     Revoke {
         /// The token's name
         name: String,
@@ -74,7 +69,7 @@ impl Roles {
     }
 }
 
-pub fn run(command: Command) -> Result<(), Failure> {
+pub fn run(Local { command, style }: Local<Command>) -> Result<(), Failure> {
     match command {
         Command::New { name, roles, file } => {
             let token =
@@ -83,16 +78,26 @@ pub fn run(command: Command) -> Result<(), Failure> {
                 "note",
                 "the token is shown only now; clients take it as WAYSTATION_TOKEN",
             );
-            output::print(&token)
+            // A pipe gets the bare token too, for `$(waystation token new ...)`.
+            match style.json {
+                true => output::print(&json!({"name": name, "token": token}).to_string()),
+                false => output::print(&token),
+            }
         }
-        Command::List { file, style } => {
+        Command::List { file } => {
             let tokens = TokenFile::list(&file.tokens).map_err(Failure::new)?;
-            let columns = ["name", "grants.read", "grants.write", "grants.admin", "created_at"];
+            let columns = [
+                ("name", "name"),
+                ("read", "grants.read"),
+                ("write", "grants.write"),
+                ("admin", "grants.admin"),
+                ("created", "created_at"),
+            ];
             style.list(&serde_json::to_string(&tokens).map_err(Failure::new)?, &columns)
         }
         Command::Revoke { name, file } => {
             TokenFile::revoke(&file.tokens, &name).map_err(Failure::new)?;
-            output::print(&serde_json::json!({"revoked": name}).to_string())
+            style.object(&json!({"revoked": name}).to_string())
         }
     }
 }

@@ -12,6 +12,7 @@ use super::Group;
 use super::client::Client;
 use super::failure::Failure;
 use super::replicas::Replicas;
+use super::sheet::Column;
 use super::subscribe::{parse_instance, parse_subscriber};
 
 #[derive(clap::Subcommand)]
@@ -19,10 +20,14 @@ pub enum Command {
     /// List the topics
     List,
     /// Show a topic's settings and what the node holds of it
-    Show { topic: TopicName },
+    Show {
+        /// The topic
+        topic: TopicName,
+    },
     /// Change the settings that are named, on every node, creating the topic if need be
     #[command(override_usage = "waystation topic set <TOPIC> <SETTING>...")]
     Set {
+        /// The topic
         topic: TopicName,
         #[command(flatten)]
         settings: Box<Settings>,
@@ -31,11 +36,18 @@ pub enum Command {
         dry_run: bool,
     },
     /// Remove a topic's samples from this node, for good
-    Purge { topic: TopicName },
+    Purge {
+        /// The topic
+        topic: TopicName,
+    },
     /// List a topic's instances
-    Instances { topic: TopicName },
+    Instances {
+        /// The topic
+        topic: TopicName,
+    },
     /// End an instance, on every node
     Dispose {
+        /// The topic
         topic: TopicName,
         /// The key's values, as in '["Seoul",7]', or a lone value
         #[arg(value_parser = parse_instance, allow_negative_numbers = true)]
@@ -48,6 +60,7 @@ pub enum Command {
     },
     /// List a topic's durable subscribers
     Subscribers {
+        /// The topic
         topic: TopicName,
         /// Forget this one instead
         #[arg(long, value_name = "NAME", value_parser = parse_subscriber)]
@@ -58,7 +71,7 @@ pub enum Command {
 #[derive(clap::Args)]
 #[group(required = true, multiple = true)]
 pub struct Settings {
-    /// A JSON file of settings, in the form that `topic show` prints; flags beat it
+    /// A JSON file of settings, in the form that `topic show --json` prints; flags beat it
     #[arg(long)]
     file: Option<PathBuf>,
     /// The key fields for writes that name none
@@ -154,32 +167,41 @@ impl Settings {
 
 pub fn run(Group { command, node, style }: Group<Command>) -> Result<(), Failure> {
     let client = Client::new(&node)?;
-    let list = |request, columns: &[&str]| style.list(&client.text(request)?, columns);
+    let list = |request, columns: &[Column]| style.list(&client.text(request)?, columns);
     let object = |request| style.object(&client.text(request)?);
     match command {
         Command::List => list(
             client.get(&["topics"]),
             &[
-                "name",
-                "key",
-                "qos.durability",
-                "sample_count",
-                "instance_count",
-                "schema_count",
-                "missing_count",
-                "damaged_count",
+                ("name", "name"),
+                ("key", "key"),
+                ("durability", "qos.durability"),
+                ("samples", "sample_count"),
+                ("instances", "instance_count"),
+                ("schemas", "schema_count"),
+                ("size", "stored_bytes"),
+                ("missing", "missing_count"),
+                ("damaged", "damaged_count"),
+                ("paused", "paused"),
             ],
         ),
         Command::Show { topic } => object(client.on_topic(Method::GET, &topic, &[])),
         Command::Set { topic, settings, dry_run } => {
             let request =
                 client.on_topic(Method::PATCH, &topic, &[]).query(&[("dry_run", dry_run)]);
-            object(request.json(&settings.into_patch()?))
+            let answer = client.text(request.json(&settings.into_patch()?))?;
+            style.object_without(&answer, &["definition"])
         }
         Command::Purge { topic } => object(client.on_topic(Method::DELETE, &topic, &[])),
         Command::Instances { topic } => list(
             client.on_topic(Method::GET, &topic, &["instances"]),
-            &["instance_key", "state", "sample_count", "last_source_time", "participant_key"],
+            &[
+                ("instance", "instance_key"),
+                ("state", "state"),
+                ("samples", "sample_count"),
+                ("last written", "last_source_time"),
+                ("participant", "participant_key"),
+            ],
         ),
         Command::Dispose { topic, instance, unregister, replicas } => object(
             client
@@ -187,9 +209,10 @@ pub fn run(Group { command, node, style }: Group<Command>) -> Result<(), Failure
                 .query(&[("instance", instance.as_str()), ("unregister", &unregister.to_string())])
                 .query(&replicas.to_pairs()),
         ),
-        Command::Subscribers { topic, remove: None } => {
-            list(client.on_topic(Method::GET, &topic, &["subscribers"]), &["name", "cursor"])
-        }
+        Command::Subscribers { topic, remove: None } => list(
+            client.on_topic(Method::GET, &topic, &["subscribers"]),
+            &[("name", "name"), ("cursor", "cursor")],
+        ),
         Command::Subscribers { topic, remove: Some(name) } => {
             object(client.on_topic(Method::DELETE, &topic, &["subscribers", &name]))
         }

@@ -1,12 +1,9 @@
 //! `waystation cert`, and nodes that use what it makes.
 
-#[path = "../authority/mod.rs"]
-mod authority;
-
 use serde_json::json;
 
+use crate::authority::{Authority, get, put};
 use crate::process::{Node, Process, numbered, waystation};
-use authority::{Authority, get, put};
 
 #[test]
 fn two_commands_make_what_two_nodes_need_to_link() {

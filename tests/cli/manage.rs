@@ -75,7 +75,17 @@ fn with_no_node_each_command_says_what_to_do() {
     let socket = tokio::net::TcpSocket::new_v4().unwrap();
     socket.bind(([127, 0, 0, 1], 0).into()).unwrap();
     let address = socket.local_addr().unwrap().to_string();
-    for command in [&["status"][..], &["topic", "list"], &["sub", "t"], &["pub", "t"]] {
+    for command in [
+        "status",
+        "topic list",
+        "sub t",
+        "pub t",
+        "schema list",
+        "peer list",
+        "bundle export -o -",
+        "bundle import -",
+    ] {
+        let command = &command.split(' ').collect::<Vec<_>>();
         let outcome = Process::spawn(waystation(command).args(["--node", &address])).finish();
         outcome.fails(1, "waystation serve");
     }

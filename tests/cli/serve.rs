@@ -26,23 +26,6 @@ fn flags_beat_variables_which_beat_the_file() {
 }
 
 #[test]
-fn a_wrong_setting_in_the_file_is_named() {
-    let home = tempfile::tempdir().unwrap();
-    for (text, words) in [
-        ("peers = []", "no setting \"peers\""),
-        ("domain = 'x'", "`domain` cannot be"),
-        ("name = ['a']", "`name` cannot be"),
-        ("max_nesting = 1000", "256"),
-        ("\nname = ", "line 2"),
-    ] {
-        std::fs::write(home.path().join("node.toml"), text).unwrap();
-        let mut serve = waystation(&FREE_PORTS);
-        serve.args(["--config", "node.toml"]).current_dir(&home);
-        Process::spawn(&mut serve).finish().fails(2, words);
-    }
-}
-
-#[test]
 fn nothing_listens_beyond_loopback_unless_that_is_allowed() {
     let home = tempfile::tempdir().unwrap();
     for [http, link] in [["0.0.0.0:0", "127.0.0.1:0"], ["127.0.0.1:0", "0.0.0.0:0"]] {

@@ -17,9 +17,10 @@ use tempfile::TempDir;
 /// Only a test that has failed waits this long.
 const PATIENCE: Duration = Duration::from_secs(120);
 
-/// The binary, with none of the caller's settings.
+/// The binary, with none of the caller's settings. `$BINARY_UNDER_TEST` names another build of it.
 pub fn waystation(args: &[&str]) -> Command {
-    let mut command = Command::new(env!("CARGO_BIN_EXE_waystation"));
+    let other = std::env::var_os("BINARY_UNDER_TEST");
+    let mut command = Command::new(other.unwrap_or(env!("CARGO_BIN_EXE_waystation").into()));
     for (name, _) in std::env::vars_os() {
         if name.to_string_lossy().starts_with("WAYSTATION_") {
             command.env_remove(name);

@@ -83,7 +83,11 @@ impl<'a> Download<'a> {
     }
 
     fn copy(mut self, out: &mut impl Write, name: &Path) -> Result<Contents, Failure> {
-        let (mut buffer, unwritable) = (vec![0; READ_BYTES], |cause| Failure::in_file(name, cause));
+        let mut buffer = vec![0; READ_BYTES];
+        let unwritable = |cause: io::Error| match cause.kind() {
+            io::ErrorKind::BrokenPipe => Failure::OutputClosed,
+            _ => Failure::in_file(name, cause),
+        };
         loop {
             let count = match self.response.read(&mut buffer) {
                 Ok(0) => break,

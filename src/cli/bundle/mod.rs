@@ -94,7 +94,7 @@ fn import(client: &Client, path: &Path, style: &Style) -> Result<(), Failure> {
         Err(error) => return Err(error.into()),
     };
     let report = Report::deserialize(&answer).map_err(|cause| client.foreign(cause))?;
-    let printed = style.object(&answer.to_string());
+    let printed = style.object_without(&answer.to_string(), &["missing", "skipped_topics"]);
     if !report.skipped_topics.is_empty() {
         let topics = &report.skipped_topics;
         output::tell("warning", format!("the node's --topics leave out {topics:?}"));

@@ -11,6 +11,7 @@ use serde::Serialize;
 use waystation::{CertificateInfo, TopicName};
 use waystation_schema::model::parse_duration;
 
+use super::Local;
 use super::failure::Failure;
 use super::output::{Style, tell};
 use authority::Authority;
@@ -19,7 +20,6 @@ use signing::Request;
 #[derive(clap::Subcommand)]
 pub enum Command {
     /// Make a site authority
-    #[command(after_help = "Example:\n  waystation cert init --name harbour-office")]
     Init {
         /// The authority's name, for people
         #[arg(long, default_value = "waystation", value_parser = name)]
@@ -31,20 +31,13 @@ pub enum Command {
         place: Place,
     },
     /// Make a node's key and certificate, in a directory for `serve --link-tls`
-    #[command(after_help = "Examples:\n  waystation cert issue hub --host hub.example.org\n  \
-                            waystation cert issue buoy-7 --send 'tides/*' --receive orders")]
     Issue(Issue),
     /// List the certificates that the authority has issued, oldest first
-    #[command(after_help = "Example:\n  waystation cert list")]
     List {
         #[command(flatten)]
         place: Place,
-        #[command(flatten)]
-        style: Style,
     },
     /// Show the newest certificate of a name, or the one in a file
-    #[command(after_help = "Examples:\n  waystation cert show hub\n  \
-                            waystation cert show --file /etc/waystation/tls/cert.pem")]
     Show {
         /// The node
         #[arg(value_parser = name, required_unless_present = "file", conflicts_with = "file")]
@@ -54,11 +47,8 @@ pub enum Command {
         file: Option<PathBuf>,
         #[command(flatten)]
         place: Place,
-        #[command(flatten)]
-        style: Style,
     },
     /// Revoke every certificate of a name, or one by its serial; this cannot be undone
-    #[command(after_help = "Example:\n  waystation cert revoke buoy-7")]
     Revoke {
         /// The node
         #[arg(value_parser = name, required_unless_present = "serial", conflicts_with = "serial")]
@@ -144,24 +134,32 @@ fn json(value: &impl Serialize) -> Result<String, Failure> {
     serde_json::to_string(value).map_err(Failure::new)
 }
 
-pub fn run(command: Command) -> Result<(), Failure> {
+pub fn run(Local { command, style }: Local<Command>) -> Result<(), Failure> {
     match command {
         Command::Init { name, valid_for, place } => {
             Authority::create(&place.authority, &name, valid_for)?;
             tell("made", format!("an authority in {}", place.authority.display()));
             tell("note", "its ca.key can admit anyone, so keep it off the nodes, and back it up");
             tell("next", "waystation cert issue NAME");
-            Ok(())
+            style.for_programs(
+                &serde_json::json!({"name": name, "directory": place.authority.to_string_lossy()}),
+            )
         }
-        Command::Issue(args) => issue(args),
-        Command::List { place, style } => {
-            let columns = ["name", "serial", "state", "not_after", "send", "receive", "domains"];
+        Command::Issue(args) => issue(args, &style),
+        Command::List { place } => {
+            let columns = [
+                ("name", "name"),
+                ("serial", "serial"),
+                ("state", "state"),
+                ("expires", "not_after"),
+                ("send", "send"),
+                ("receive", "receive"),
+                ("domains", "domains"),
+            ];
             style.list(&json(&Authority::open(&place.authority)?.entries()?)?, &columns)
         }
-        Command::Show { file: Some(file), style, .. } => {
-            style.object(&json(&files::certificate(&file)?)?)
-        }
-        Command::Show { name, place, style, .. } => {
+        Command::Show { file: Some(file), .. } => style.object(&json(&files::certificate(&file)?)?),
+        Command::Show { name, place, .. } => {
             let mut found = select(&Authority::open(&place.authority)?, name, None)?;
             style.object(&json(&found.pop())?)
         }
@@ -171,7 +169,10 @@ pub fn run(command: Command) -> Result<(), Failure> {
             let list = authority.revoke(found.iter().map(|entry| &*entry.certificate.serial))?;
             found.iter().for_each(|entry| tell("revoked", &entry.certificate));
             tell("next", format!("copy {} into each node's --link-tls directory", list.display()));
-            Ok(())
+            let serials: Vec<_> = found.iter().map(|entry| &entry.certificate.serial).collect();
+            style.for_programs(
+                &serde_json::json!({"revoked": serials, "list": list.to_string_lossy()}),
+            )
         }
     }
 }
@@ -194,7 +195,7 @@ fn select(
     Ok(entries)
 }
 
-fn issue(args: Issue) -> Result<(), Failure> {
+fn issue(args: Issue, style: &Style) -> Result<(), Failure> {
     let Issue { name, host, send, receive, domain, valid_for, replace, place } = args;
     let authority = Authority::open(&place.authority)?;
     let earlier = authority.entries()?.into_iter().rfind(|entry| entry.certificate.name == name);
@@ -216,5 +217,7 @@ fn issue(args: Issue) -> Result<(), Failure> {
     if let Some(Entry { certificate: CertificateInfo { serial, .. }, state: "valid" }) = earlier {
         tell("next", format!("retire the old one: waystation cert revoke --serial {serial}"));
     }
-    Ok(())
+    style.for_programs(
+        &serde_json::json!({"certificate": issued, "directory": directory.to_string_lossy()}),
+    )
 }

@@ -6,6 +6,10 @@ use waystation::{Gateway, ParticipantBuilder};
 use super::values::{address_and_rate, rate};
 
 const GATEWAYS: &str = "Other domains";
+/// The settings that the file may give as tables.
+pub const TABLES: [&str; 2] = ["gateway", "accept_domain"];
+/// The fields of an [`Entry`].
+pub const KEYS: [&str; 5] = ["address", "domain", "export", "import", "bandwidth"];
 
 #[derive(clap::Args)]
 #[group(skip)]
@@ -27,7 +31,7 @@ pub struct Args {
 /// A table of the configuration file, or what a flag says in its place.
 #[derive(Clone, Default, Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Entry {
+pub struct Entry {
     address: Option<String>,
     domain: Option<u32>,
     export: Option<Vec<String>>,
@@ -78,22 +82,13 @@ fn accepted(text: &str) -> Result<Entries, String> {
 impl Args {
     /// A flag replaces the file's list. If that also dropped the file's limits on the same gateway,
     /// naming it once more would silently export everything.
-    pub fn keep_limits(&mut self, file: &toml::Table) {
-        for (key, given) in
-            [("gateway", &mut self.gateway), ("accept_domain", &mut self.accept_domain)]
-        {
-            let Some(value) = file.get(key) else { continue };
-            let tables = value.as_array().map_or(std::slice::from_ref(value), Vec::as_slice);
-            for table in tables.iter().filter_map(|table| table.clone().try_into::<Entry>().ok()) {
-                let all = given.iter_mut().flat_map(|entries| &mut entries.0);
-                for entry in
-                    all.filter(|e| (&e.address, e.domain) == (&table.address, table.domain))
-                {
-                    entry.export = entry.export.take().or(table.export.clone());
-                    entry.import = entry.import.take().or(table.import.clone());
-                    entry.bandwidth = entry.bandwidth.or(table.bandwidth);
-                }
-            }
+    pub fn keep_limits(&mut self, table: toml::Value) {
+        let Ok(table) = table.try_into::<Entry>() else { return };
+        let all = self.gateway.iter_mut().chain(&mut self.accept_domain).flat_map(|all| &mut all.0);
+        for entry in all.filter(|e| (&e.address, e.domain) == (&table.address, table.domain)) {
+            entry.export = entry.export.take().or(table.export.clone());
+            entry.import = entry.import.take().or(table.import.clone());
+            entry.bandwidth = entry.bandwidth.or(table.bandwidth);
         }
     }
 

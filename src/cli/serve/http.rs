@@ -1,5 +1,6 @@
 //! The flags for the HTTP API.
 
+use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -40,17 +41,11 @@ pub struct Args {
 }
 
 impl Args {
-    /// Refuses an address that is not allowed. One that is only not to be had is the inner error.
-    pub async fn bind(&self, insecure: bool) -> Result<Result<TcpListener, Failure>, Failure> {
+    /// Where to listen, if that is allowed.
+    pub async fn addresses(&self, insecure: bool) -> Result<Vec<SocketAddr>, Failure> {
         let address = &self.http;
-        let failed = |cause| {
-            Failure::new(format!("cannot listen on {address:?}: {cause}"))
-                .and("choose another address with --http; port 0 picks a free one")
-        };
-        let found: Vec<_> = match lookup_host(address).await {
-            Ok(found) => found.collect(),
-            Err(cause) => return Ok(Err(failed(cause))),
-        };
+        let found: Vec<_> =
+            lookup_host(address).await.map_err(|e| self.cannot_listen(e))?.collect();
         let lacking = [
             self.http_cert.is_none().then_some("TLS (--http-cert FILE --http-key FILE)"),
             self.tokens.is_none().then_some("tokens (--tokens FILE, from `waystation token new`)"),
@@ -63,7 +58,16 @@ impl Args {
             ))
             .and("or use 127.0.0.1, or allow it with --insecure on a network that you trust"));
         }
-        Ok(TcpListener::bind(&found[..]).await.map_err(failed))
+        Ok(found)
+    }
+
+    pub async fn bind(&self, addresses: &[SocketAddr]) -> Result<TcpListener, Failure> {
+        TcpListener::bind(addresses).await.map_err(|cause| self.cannot_listen(cause))
+    }
+
+    fn cannot_listen(&self, cause: std::io::Error) -> Failure {
+        Failure::new(format!("cannot listen on {:?}: {cause}", self.http))
+            .and("choose another address with --http; port 0 picks a free one")
     }
 
     pub fn settings(&self, node: &super::Args) -> Result<http::Settings, Failure> {
@@ -86,6 +90,6 @@ impl Args {
     }
 }
 
-pub fn is_loopback(address: &std::net::SocketAddr) -> bool {
+pub fn is_loopback(address: &SocketAddr) -> bool {
     address.ip().to_canonical().is_loopback()
 }

@@ -1,5 +1,6 @@
 //! The daemon's life, from binding its ports to its last sync.
 
+use serde_json::json;
 use waystation::ErrorKind;
 use waystation_api::http;
 
@@ -8,12 +9,12 @@ use super::http::is_loopback;
 use crate::cli::failure::Failure;
 use crate::cli::{output, signal};
 
-pub async fn serve(args: Args) -> Result<(), Failure> {
+pub async fn serve(args: &Args) -> Result<(), Failure> {
     let stop = signal::stop_requested().map_err(Failure::new)?;
-    let mut settings = args.http.settings(&args)?;
-    // A second node started with the same flags should hear of its directory rather than its
-    // port, but an address that is not allowed should leave no directory behind.
-    let listening = args.http.bind(args.insecure).await?.and_then(|listener| {
+    let mut settings = args.http.settings(args)?;
+    let addresses = args.http.addresses(args.insecure).await?;
+    // A second node started with the same flags should hear of its directory rather than its port.
+    let listening = args.http.bind(&addresses).await.and_then(|listener| {
         let address = listener.local_addr().map_err(Failure::new)?;
         // An --insecure that is meant for the links must not let web pages at a loopback node.
         settings.any_host = !is_loopback(&address);
@@ -25,8 +26,12 @@ pub async fn serve(args: Args) -> Result<(), Failure> {
     server.open(node.clone());
     let link = node.link_address().map(|address| address.to_string()).unwrap_or_default();
     tracing::info!(data = ?args.data, %http, %link, "serving");
+    let ready = match args.style.json {
+        true => json!({"http": http, "link": link, "participant": node.key()}).to_string(),
+        false => format!("ready http={http} link={link} participant={}", node.key()),
+    };
     // A node is of use even if nobody reads its output.
-    _ = output::print(&format!("ready http={http} link={link} participant={}", node.key()));
+    _ = output::print(&ready);
 
     stop.await;
     server.stop().await;
@@ -35,7 +40,7 @@ pub async fn serve(args: Args) -> Result<(), Failure> {
     Ok(())
 }
 
-fn cannot_start(error: waystation::Error) -> Failure {
+pub fn cannot_start(error: waystation::Error) -> Failure {
     match error.kind() {
         ErrorKind::InvalidSetting => Failure::usage(error),
         ErrorKind::CannotListen => {

@@ -1,5 +1,6 @@
 //! `waystation serve`: a participant on a directory, with the HTTP API.
 
+mod config;
 mod gateways;
 mod http;
 mod life;
@@ -15,6 +16,8 @@ use waystation::{Limits, NodeRetention, Participant, ParticipantBuilder};
 use waystation_schema::model::parse_duration;
 
 use super::failure::Failure;
+use super::output::{self, Style};
+use config::Config;
 use values::{bytes, count, size};
 
 const CAPS: &str = "Caps on this node (none by default)";
@@ -47,12 +50,20 @@ pub struct Args {
     #[arg(long, env = "WAYSTATION_LOG", value_name = "FILTER", default_value = "info")]
     #[arg(value_parser = log::filter)]
     log: String,
+    /// The form of the log's lines
+    #[arg(long, env = "WAYSTATION_LOG_FORMAT", value_name = "FORMAT", default_value = "text")]
+    log_format: log::Format,
     /// A TOML file of these settings, which flags and variables beat
     #[arg(long, env = "WAYSTATION_CONFIG", value_name = "FILE")]
-    pub config: Option<PathBuf>,
+    config: Option<PathBuf>,
+    /// Only check the settings and the files that they name; open no store and no port
+    #[arg(long)]
+    check: bool,
+    #[command(flatten)]
+    style: Style,
 
     #[command(flatten)]
-    pub gateways: gateways::Args,
+    gateways: gateways::Args,
 
     /// The size of the data directory; at least 16MiB
     #[arg(long, env = "WAYSTATION_MAX_DISK", value_name = "SIZE")]
@@ -102,6 +113,13 @@ pub struct Args {
 }
 
 impl Args {
+    /// Refuses whatever a start would, short of opening the store and binding the ports.
+    async fn validate(&self) -> Result<(), Failure> {
+        self.http.settings(self)?;
+        self.http.addresses(self.insecure).await?;
+        self.participant().check().await.map_err(life::cannot_start)
+    }
+
     fn participant(&self) -> ParticipantBuilder {
         type Builder = ParticipantBuilder;
         let limits = self.max_nesting.into_iter().fold(Limits::default(), Limits::with_nesting);
@@ -128,9 +146,35 @@ impl Args {
     }
 }
 
-pub fn run(args: Args) -> Result<(), Failure> {
-    log::start(&args.log);
+pub fn run(given: Args) -> Result<(), Failure> {
+    let config = given.config.as_deref().map(Config::read).transpose()?;
+    let args = config.as_ref().map_or(Ok(given), Config::args)?;
+    let runtime = tokio::runtime::Runtime::new().map_err(Failure::new)?;
+    let verdict = runtime.block_on(async {
+        match (args.validate().await, &config) {
+            (Err(refusal), Some(config)) => Err(config.locate(refusal).await),
+            (verdict, _) => verdict,
+        }
+    });
+    if args.check {
+        verdict?;
+        let is_for_people = args.style.is_for_people();
+        return output::print(if is_for_people {
+            "the settings are valid"
+        } else {
+            r#"{"valid":true}"#
+        });
+    }
+    log::start(&args.log, args.log_format);
     #[cfg(unix)]
     life::allow_more_files();
-    tokio::runtime::Runtime::new().map_err(Failure::new)?.block_on(life::serve(args))
+    verdict.and_then(|()| runtime.block_on(life::serve(&args))).map_err(|failure| {
+        if args.log_format == log::Format::Text || !tracing::enabled!(tracing::Level::ERROR) {
+            return failure;
+        }
+        // Whatever collects a log in JSON should get the last line too.
+        let (error, code) = failure.into_parts();
+        tracing::error!(error, "cannot serve");
+        Failure::Logged(code)
+    })
 }

@@ -53,6 +53,9 @@ pub struct Args {
     /// How to print
     #[arg(long, default_value = "jsonl")]
     format: printer::Format,
+    /// The same as --format jsonl
+    #[arg(long, conflicts_with = "format")]
+    json: bool,
     #[command(flatten)]
     node: NodeArg,
 }
