@@ -58,7 +58,7 @@ fn gateway_messages() -> impl Strategy<Value = GatewayMessage> {
         (keys(), vec(option::of(topics()), 0..3))
             .prop_map(|(gateway, topics)| GatewayMessage::Withdraw(Withdrawal { gateway, topics })),
         (topics(), keys(), any::<Option<u64>>()).prop_map(|(topic, gateway, serial)| {
-            GatewayMessage::Match(vec![Match { topic, gateway, serial }])
+            GatewayMessage::Match(vec![Match { topic, gateway, serial, resumes: serial.is_some() }])
         }),
         (topics(), keys(), any::<(u64, bool)>()).prop_map(
             |(topic, gateway, (serial, is_complete))| GatewayMessage::Ready(vec![Ready {

@@ -91,6 +91,10 @@ pub struct Match {
     pub gateway: ParticipantKey,
     /// Names this match in its answer; `None` ends the match.
     pub serial: Option<u64>,
+    /// Whether a reader has been waiting through a cut, so that a VOLATILE stream is to go on where
+    /// it stopped.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub resumes: bool,
 }
 
 /// The answer to a [`Match`].

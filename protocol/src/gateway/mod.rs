@@ -12,7 +12,7 @@ use crate::Permit;
 use crate::interest::Patterns;
 pub use message::{About, Adv, Endpoints, GatewayMessage, Match, Path, Ready, Turn, Withdrawal};
 pub(crate) use table::{Ask, Row, RowId, Table, Taker};
-pub(crate) use turns::{Rank, Situation, Turns};
+pub(crate) use turns::{LONGEST_WAIT, Rank, Situation, Turns};
 
 /// What a node does about other domains. By default it is no gateway, but it still learns from its
 /// domain's gateways what they can bring.

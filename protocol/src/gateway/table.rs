@@ -3,6 +3,7 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::time::Duration;
 
 use roaring::RoaringBitmap;
 use waystation_schema::{ParticipantKey, TopicName};
@@ -25,6 +26,7 @@ pub(crate) struct Offer {
 pub(crate) struct Ask {
     pub link: LinkId,
     pub serial: u64,
+    pub since: Duration,
     /// Once answered, whether the whole history is there.
     pub ready: Option<bool>,
 }
@@ -32,6 +34,8 @@ pub(crate) struct Ask {
 /// A link's match with this node.
 pub(crate) struct Taker {
     pub serial: u64,
+    /// As in its `Match`.
+    pub resumes: bool,
     /// What must come before it is answered.
     pub backlog: Option<Backlog>,
     pub ready: Option<bool>,
@@ -76,6 +80,7 @@ pub(crate) struct Table {
     rows: Vec<Option<Row>>,
     free: Vec<RowId>,
     ids: BTreeMap<Key, RowId>,
+    by_gateway: BTreeMap<ParticipantKey, RoaringBitmap>,
 }
 
 impl Table {
@@ -103,6 +108,7 @@ impl Table {
                 self.rows.len() as RowId - 1
             });
             self.rows[id as usize] = Some(Row { topic, gateway, offers, ask: None, takers });
+            self.by_gateway.entry(gateway).or_default().insert(id);
             id
         })
     }
@@ -111,11 +117,21 @@ impl Table {
         if let Some(row) = self.rows.get_mut(id as usize).and_then(Option::take) {
             self.ids.remove(&(row.topic, row.gateway));
             self.free.push(id);
+            let rows = self.by_gateway.entry(row.gateway).or_default();
+            rows.remove(id);
+            if rows.is_empty() {
+                self.by_gateway.remove(&row.gateway);
+            }
         }
     }
 
     pub fn route(&self, gateway: ParticipantKey) -> Option<&Row> {
         self.get(self.find(None, gateway)?)
+    }
+
+    /// A gateway's route and topics.
+    pub fn of_gateway(&self, gateway: ParticipantKey) -> RoaringBitmap {
+        self.by_gateway.get(&gateway).cloned().unwrap_or_default()
     }
 
     /// Every id that may be in use.

@@ -14,7 +14,7 @@ const GATHERING: Duration = Duration::from_millis(600);
 /// The longest turn, and so the wait for each gateway before this one that does not take its own.
 const TURN: Duration = Duration::from_secs(3);
 /// However often others push in.
-const LONGEST_WAIT: Duration = Duration::from_secs(60);
+pub(crate) const LONGEST_WAIT: Duration = Duration::from_secs(60);
 
 /// The priority, and the key to break a tie.
 pub(crate) type Rank = (u32, ParticipantKey);

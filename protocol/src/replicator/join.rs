@@ -69,6 +69,7 @@ impl Link {
             named.map(|(topic, &scope)| Want { topic: topic.clone(), scope }).collect();
         self.outbox.extend(wants.chunks(MESSAGE_ITEMS).map(|chunk| Message::Want(chunk.to_vec())));
         self.wants_sent = self.outbox.len() as u64;
+        self.greetings = self.wants_sent;
     }
 
     /// Checks that the peer belongs at the other end, and makes the link a border if it is one.

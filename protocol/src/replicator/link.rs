@@ -10,6 +10,7 @@ use waystation_schema::{ParticipantKey, TopicName};
 
 use super::crossing::{Border, Exchange};
 use super::push::Pushes;
+use super::stall::Debt;
 use super::{Config, Role};
 use crate::{Interest, Message, Permit};
 
@@ -64,6 +65,10 @@ pub(super) struct Link {
     pub wants_sent: u64,
     pub wants_digested: u64,
     pub wants_received: u64,
+    /// How many of those messages were the `Join` and the `Want`s that came with it.
+    pub greetings: u64,
+    /// The topics wanted since and not yet answered, each with the count at its `Want`.
+    pub undigested: BTreeMap<TopicName, u64>,
     pub awaited_lists: BTreeSet<TopicName>,
 
     pub pushes: Pushes,
@@ -73,6 +78,8 @@ pub(super) struct Link {
     /// This node's open requests.
     pub requests: HashMap<u32, StreamId>,
     pub next_handle: u32,
+    /// How much may still be on its way for requests that were withdrawn.
+    pub withdrawn_credit: u64,
     /// The holes that the peer has already had its chance to fill.
     pub asked: BTreeMap<StreamId, SeqSet>,
     /// The TRANSIENT_LOCAL writers that the peer reaches, and in how many hops.
@@ -83,10 +90,9 @@ pub(super) struct Link {
     pub opened_at: Duration,
     pub heard_at: Duration,
     pub sent_at: Duration,
-    /// When a transfer last came, or was part-way in.
+    /// When a transfer that was asked for last came, or a message was part-way in.
     pub busy_at: Duration,
-    /// Since when the peer has owed an answer and given none.
-    pub owing_since: Option<Duration>,
+    pub debt: Debt,
 }
 
 impl Link {
@@ -136,9 +142,12 @@ impl Link {
         self.wants(config, stream) || (is_own && self.permit.lets_in(&stream.topic))
     }
 
-    /// Whether the peer has said what it holds of the topic.
+    /// Whether the peer has said what it holds of the topic, or nothing of that could be taken.
     pub fn has_listed(&self, topic: &TopicName) -> bool {
-        self.wants_digested == self.wants_sent && !self.awaited_lists.contains(topic)
+        let is_awaited = self.wants_digested < self.greetings
+            || self.undigested.contains_key(topic)
+            || self.awaited_lists.contains(topic);
+        !is_awaited || !self.permit.lets_in(topic)
     }
 
     /// The peer's last number of a stream in which this node's is `ours`, if it has any.

@@ -148,7 +148,12 @@ impl Replicator {
         if count > link.wants_sent {
             return Err(LinkError::violation("it answered what was never asked"));
         }
+        if count <= link.wants_digested {
+            return Ok(());
+        }
         link.wants_digested = count;
+        link.undigested.retain(|_, &mut asked_in| asked_in > count);
+        link.debt.renew();
         self.check_all_again();
         self.unasked.extend(self.holed.iter().cloned());
         self.review_all();
@@ -166,14 +171,19 @@ impl Replicator {
             if !numbers.is_valid() {
                 return Err(LinkError::violation("it announced impossible sample numbers"));
             }
-            if let Some(link) = self.links.get_mut(&id).filter(|_| entry.refilled) {
-                link.asked.remove(&stream);
+            if let Some(link) = self.links.get_mut(&id) {
+                link.debt.defaulted.remove(&stream);
+                if entry.refilled {
+                    link.asked.remove(&stream);
+                }
             }
             self.hear(id, stream, numbers, repository);
         }
         if message.ends_list
-            && self.links.get_mut(&id).is_some_and(|l| l.awaited_lists.remove(&message.topic))
+            && let Some(link) = self.links.get_mut(&id)
+            && link.awaited_lists.remove(&message.topic)
         {
+            link.debt.renew();
             self.review_topic(&message.topic);
             self.check_again(&message.topic);
             let holed =
@@ -191,7 +201,12 @@ impl Replicator {
         theirs: Numbers,
         repository: &impl Repository,
     ) {
-        let ours = repository.numbers(&stream).map_or(theirs.first - 1, |numbers| numbers.last);
+        let (ours, theirs) = match repository.numbers(&stream) {
+            None => (theirs.first - 1, theirs),
+            Some(ours) if ours.first == theirs.first => (ours.last, theirs),
+            // One of the two is forged. Asking for the other would end a link between honest nodes.
+            Some(Numbers { first, last }) => (last, Numbers { first, last: first - 1 }),
+        };
         let Some(link) = self.links.get_mut(&id) else { return };
         let is_wanted = link.wants(&self.config, &stream) && stream.origin != self.config.origin;
         if self.holed.contains(&stream) {
@@ -269,6 +284,7 @@ impl Link {
                 self.wants_sent += 1;
             }
         }
+        self.undigested.insert(topic.clone(), self.wants_sent);
         for (stream, numbers) in streams {
             if self.compares(config, stream) {
                 self.differences.behind.insert(stream.clone(), numbers.first - 1);

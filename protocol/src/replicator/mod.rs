@@ -4,6 +4,7 @@
 //! - `listing`: who has what, from the join to each new last number.
 //! - `pull` and `refill`: choosing one source for each stream, and asking for holes.
 //! - `push`: answering requests, under flow control.
+//! - `stall`: giving up a peer that answers nothing.
 //! - `presence`: which TRANSIENT_LOCAL writers can be reached.
 //! - `copies`: who has a stream on disk.
 //! - `crossing`: the topics of other domains.
@@ -19,13 +20,14 @@ mod progress;
 mod pull;
 mod push;
 mod refill;
+mod stall;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use waystation_schema::model::{Lane, Origin, StreamId};
 
-use crate::{GatewayConfig, Interest, LastSampleNumbers, LinkError, Message, Repository};
+use crate::{GatewayConfig, Interest, LinkError, Message, Repository};
 pub use crossing::{EndpointStatus, RemoteWait, RouteStatus};
 pub use join::{Role, Terms};
 use link::Link;
@@ -36,9 +38,6 @@ use pull::{Pause, Pull};
 const LINK_TABLE_ROWS: usize = 1 << 20;
 /// The most items in one control message.
 const MESSAGE_ITEMS: usize = 1024;
-
-/// A peer that keeps a link alive but answers nothing is given up after this many time-outs.
-const STALL_TIMEOUTS: u32 = 4;
 
 /// A peer's name, made fit for a log.
 fn tidy_name(name: &str) -> String {
@@ -185,7 +184,7 @@ impl Replicator {
         if let Some(link) = self.links.get_mut(&id) {
             link.heard_at = now;
             if is_mid_message {
-                link.busy_at = now;
+                (link.busy_at, link.debt.arriving_at) = (now, Some(now));
             }
         }
     }
@@ -213,14 +212,6 @@ impl Replicator {
         }
         if !matches!(message, Message::Transfer(_) | Message::Stored(_) | Message::Heartbeat) {
             self.woken.insert(id);
-        }
-        if matches!(
-            message,
-            Message::Digested(_)
-                | Message::Done(_)
-                | Message::LastSampleNumbers(LastSampleNumbers { ends_list: true, .. })
-        ) {
-            link.owing_since = None;
         }
         let outcome = match (message, link.peer.is_some()) {
             (Message::Bye(reason), _) => Err(LinkError::Ended(reason.chars().take(500).collect())),
@@ -251,6 +242,10 @@ impl Replicator {
                 Ok(())
             }
             (Message::Done(handle), _) => self.handle_done(id, handle, repository, now),
+            (Message::Credit(0), _) => {
+                link.debt.renew();
+                Ok(())
+            }
             (Message::Credit(bytes), _) => {
                 link.pushes.grant(bytes);
                 Ok(())
@@ -321,7 +316,7 @@ impl Replicator {
         repository: &mut impl Repository,
         now: Duration,
     ) -> Vec<(LinkId, LinkError)> {
-        let timeout = self.config.timeout;
+        let (timeout, patience) = (self.config.timeout, self.config.patience());
         let mut silent = Vec::new();
         let refilling: BTreeSet<_> = self.refills.values().map(|refill| refill.link).collect();
         for (&id, link) in &mut self.links {
@@ -329,19 +324,13 @@ impl Replicator {
             if now >= since + timeout {
                 silent.push((id, LinkError::Silent(timeout)));
             }
-            let is_pulled = |stream| self.pulls.get(stream).is_some_and(|pull| pull.link == id);
-            let owes = link.wants_digested < link.wants_sent
-                || !link.awaited_lists.is_empty()
-                || link.differences.ahead.keys().any(is_pulled)
-                || refilling.contains(&id);
-            link.owing_since = owes.then(|| link.owing_since.unwrap_or(now).max(link.busy_at));
-            let patience = timeout * STALL_TIMEOUTS;
-            if link.owing_since.is_some_and(|since| now >= since + patience) {
+            if link.owing_for(id, &self.pulls, refilling.contains(&id), now) >= patience {
                 silent.push((id, LinkError::Stalled(patience)));
             }
             let later = std::mem::take(&mut link.owed.later);
             link.owed.numbers.extend(later.into_iter().map(|stream| (stream, false)));
             if link.pushes.retry_stuck()
+                | link.report_arrivals(now)
                 | !link.owed.numbers.is_empty()
                 | (now >= link.sent_at + link.heartbeat)
             {

@@ -63,22 +63,25 @@ impl Replicator {
             Lane::Data if is_local(stream, repository) => vec![stream.clone()],
             _ => return,
         };
-        let mut has_changed = false;
+        let (mut has_changed, mut may_move_writers) = (false, false);
         for stream in moved {
             if !is_local(&stream, repository) {
-                has_changed |= self.local_streams.remove(&stream);
+                may_move_writers |= self.local_streams.remove(&stream);
             } else if self.local_streams.insert(stream.clone()) {
                 has_changed = true;
+                may_move_writers |= !self.reaches.contains_key(&stream.origin);
                 if !self.is_reachable(&stream, repository) {
                     self.drop_local(&stream, repository);
                 }
             }
         }
-        if has_changed {
+        if has_changed || may_move_writers {
             for (&id, link) in self.links.iter_mut().filter(|(_, link)| link.is_selective()) {
                 link.owed.presence = true;
                 self.woken.insert(id);
             }
+        }
+        if may_move_writers {
             self.update_presence(repository);
         }
     }

@@ -128,7 +128,10 @@ impl Replicator {
         if backlog.targets.iter().any(is_pending) {
             return false;
         }
-        self.ask_for_holes(repository, now);
+        for stream in self.unasked.extract_if(all_of(&backlog.topic), |_| true).collect::<Vec<_>>()
+        {
+            self.ask_for_holes_of(&stream, None, repository, now);
+        }
         self.refills.range(all_of(&backlog.topic)).next().is_none()
     }
 

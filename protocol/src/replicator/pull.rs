@@ -27,6 +27,8 @@ pub(super) struct Pull {
     pub first: u64,
     /// Since when it has brought nothing, although some peer has more.
     pub waiting_since: Option<Duration>,
+    /// The highest number that another peer had when this source had no more, and when that was.
+    rival: Option<(u64, Duration)>,
 }
 
 pub(super) struct Pause {
@@ -64,12 +66,13 @@ impl Replicator {
             afresh,
         }));
         self.woken.insert(id);
-        Some(Pull { link: id, handle, first, waiting_since: None })
+        Some(Pull { link: id, handle, first, waiting_since: None, rival: None })
     }
 
     pub(super) fn cancel(&mut self, pull: &Pull) {
         if let Some(link) = self.links.get_mut(&pull.link) {
             link.requests.remove(&pull.handle);
+            link.withdrawn_credit = self.config.window_bytes;
             link.outbox.push_back(Message::Cancel(pull.handle));
             self.woken.insert(pull.link);
         }
@@ -113,13 +116,20 @@ impl Replicator {
         }
         let offers = self.links.iter().filter_map(|(&id, link)| {
             let numbers = *link.differences.ahead.get(stream)?;
-            (Some(id) != not && self.may_pull(id, link, stream, repository))
-                .then(|| (is_writer(link, stream), numbers, id))
+            let is_sound = !link.debt.defaulted.contains(stream);
+            let is_open = not.is_none_or(|not| not != id && is_sound);
+            (is_open && self.may_pull(id, link, stream, repository))
+                .then(|| ((is_sound, is_writer(link, stream)), numbers, id))
         });
-        let best = offers.max_by_key(|&(is_writer, numbers, id)| (is_writer, numbers.last, id));
+        let best = offers.max_by_key(|&(merit, numbers, id)| (merit, numbers.last, id));
         let Some((_, theirs, id)) = best else { return };
         if let Some(pull) = self.pulls.remove(stream) {
             self.cancel(&pull);
+            // An honest peer answers the `Cancel` with its last number.
+            let source = self.links.get_mut(&pull.link);
+            if let Some(link) = source.filter(|link| link.differences.ahead.contains_key(stream)) {
+                link.debt.defaulted.insert(stream.clone());
+            }
         }
         let from = repository.numbers(stream).map_or(theirs.first, |ours| ours.last + 1);
         let pull = self.request(id, stream, theirs.first, Some(from), Vec::new());
@@ -206,7 +216,14 @@ impl Replicator {
             let patience = if link.differences.ahead.contains_key(&stream) {
                 since.max(link.busy_at) + STALLED_SOURCE
             } else {
-                since.max(link.busy_at.min(since + STALLED_SOURCE)) + IDLE_SOURCE
+                // Nor may a trickle hide for ever that another peer has far more, or says so.
+                let ours = repository.numbers(&stream).map_or(0, |numbers| numbers.last);
+                let sound = self.links.values().filter(|l| !l.debt.defaulted.contains(&stream));
+                let claims = sound.filter_map(|link| link.differences.ahead.get(&stream));
+                let highest = claims.map(|theirs| theirs.last).max().unwrap_or(0);
+                pull.rival.take_if(|(last, _)| *last <= ours || *last > highest);
+                let outdone_at = pull.rival.get_or_insert((highest, now)).1 + STALLED_SOURCE;
+                outdone_at.min(since.max(link.busy_at.min(since + STALLED_SOURCE)) + IDLE_SOURCE)
             };
             if now >= patience {
                 self.switch_source(&stream, Some(source), repository, now);
@@ -227,9 +244,15 @@ impl Replicator {
         if link.owed.credit >= self.config.credit_step() {
             self.woken.insert(id);
         }
-        link.busy_at = now;
         // Transfers that were on their way when a request was withdrawn are dropped.
-        let Some(stream) = link.requests.get(&handle).cloned() else { return Ok(()) };
+        let Some(stream) = link.requests.get(&handle).cloned() else {
+            if link.withdrawn_credit > 0 {
+                link.withdrawn_credit = link.withdrawn_credit.saturating_sub(cost.max(1).into());
+                link.busy_at = now;
+            }
+            return Ok(());
+        };
+        link.busy_at = now;
         let open = self.pulls.get_mut(&stream).into_iter().chain(self.refills.get_mut(&stream));
         let Some(pull) = open.into_iter().find(|pull| (pull.link, pull.handle) == (id, handle))
         else {

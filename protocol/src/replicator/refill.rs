@@ -30,7 +30,7 @@ impl Replicator {
     }
 
     /// Asks the first peer that has not had its chance, starting after the link that `stalled`.
-    fn ask_for_holes_of(
+    pub(super) fn ask_for_holes_of(
         &mut self,
         stream: &StreamId,
         stalled: Option<LinkId>,
@@ -98,6 +98,7 @@ impl Replicator {
             return Err(LinkError::violation("it ended a transfer that has no end"));
         }
         self.refills.remove(&stream);
+        self.links.get_mut(&id).into_iter().for_each(|link| link.debt.renew());
         self.ask_for_holes_of(&stream, None, repository, now);
         Ok(())
     }

@@ -188,13 +188,7 @@ fn a_permit_within_a_domain_holds_back_samples_schemas_and_definitions_and_leave
     assert_eq!([world.counts("up"), world.counts("down")], [[7, 2, 2], [1, 8, 8]]);
     assert_eq!(world.nodes[0].store().streams(&topic("forged")), []);
     assert_eq!(world.nodes[1].store().streams(&topic("private")), []);
-    for side in 0..2 {
-        let (node, link) =
-            (world.wires[0].nodes[side], world.wires[0].ends[side].as_ref().unwrap().link);
-        let engine = world.nodes[node].engine.as_ref().unwrap();
-        let status = engine.replicator.link_status(link, &engine.holdings).unwrap();
-        assert_eq!((status.has_listed, status.to_receive, status.to_send), (true, 0, 0));
-    }
+    world.assert_no_lag();
 }
 
 #[test]

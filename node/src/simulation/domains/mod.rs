@@ -1,6 +1,7 @@
-//! Worlds of several domains: named `cases`, `random` faults, and the `token`'s effect.
+//! Worlds of several domains: named `cases` and `mishaps`, `random` faults, and the `token`'s effect.
 
 mod cases;
+mod mishaps;
 mod random;
 mod token;
 
@@ -119,6 +120,18 @@ impl World {
         });
         rows.sort();
         rows
+    }
+
+    /// Every link must show that neither end has anything to catch up on.
+    fn assert_no_lag(&self) {
+        for wire in &self.wires {
+            for (node, end) in wire.nodes.into_iter().zip(&wire.ends) {
+                let Engine { holdings, replicator, .. } = self.nodes[node].engine.as_ref().unwrap();
+                let status = replicator.link_status(end.as_ref().unwrap().link, holdings).unwrap();
+                let lag = (status.has_listed, status.to_receive, status.to_send);
+                assert_eq!(lag, (true, 0, 0), "node {node} on the wire {:?}", wire.nodes);
+            }
+        }
     }
 
     fn wait(&mut self, seconds: u64) {

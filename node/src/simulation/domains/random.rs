@@ -68,6 +68,7 @@ fn run(seed: u64) {
     }
     world.wait(60);
     world.settle();
+    world.assert_no_lag();
 
     let written = |world: &World, name: &str| {
         world.truth.keys().filter(|(topic, ..)| topic.as_str() == name).count() as u64
@@ -121,6 +122,7 @@ fn run(seed: u64) {
     world.publish(writer, READ[0], 3);
     world.settle();
     assert_eq!(crossed(&world), before, "samples crossed with no reader");
+    world.assert_no_lag();
     assert_eq!(world.read_once(reader, READ[0]), (written(&world, READ[0]), true));
 }
 

@@ -144,6 +144,10 @@ impl Replicator {
         let was_offered = row.set(from, path);
         let (after, is_route) = (best(row), row.topic.is_none());
         let (has_peer_moved, cost) = (distance(row) != distance_before, cost(row.topic.as_ref()));
+        // A route decides which of its gateway's topics are worth passing on.
+        let gateway = row.gateway;
+        let topics =
+            if is_route { self.crossing.table.of_gateway(gateway) } else { Default::default() };
 
         if let Some(link) = from.and_then(|from| self.links.get_mut(&from)) {
             let exchange = &mut link.exchange;
@@ -153,7 +157,7 @@ impl Replicator {
                 _ => {}
             }
             if is_route && has_peer_moved && link.border.is_some() {
-                exchange.owed |= self.crossing.table.all();
+                exchange.owed |= &topics;
                 self.woken.extend(from);
             }
         }
@@ -173,9 +177,8 @@ impl Replicator {
             if exchange.told.contains(id) {
                 if has_moved { &mut exchange.moved } else { &mut exchange.outdated }.insert(id);
             }
-            // A route decides which of its gateway's topics are worth passing on.
             if is_route && has_moved && border.is_some() {
-                exchange.owed |= self.crossing.table.all();
+                exchange.owed |= &topics;
             }
             self.woken.insert(link_id);
         }
@@ -202,17 +205,30 @@ impl Replicator {
         let (table, mut dropped) = (&self.crossing.table, Vec::new());
         let (mut announced, mut routes) = (Vec::<(&Arc<Path>, Vec<_>)>::new(), Vec::new());
         let (mut places, mut withdrawn) = (BTreeMap::new(), BTreeMap::<_, Vec<_>>::new());
-        for row_id in std::mem::take(&mut link.exchange.owed) {
+        let mut due = std::mem::take(&mut link.exchange.owed);
+        for row_id in &due & &link.exchange.told {
             let Some(row) = table.get(row_id) else { continue };
-            let path = path_for(row, (id, link), table, &self.config);
-            let Exchange { told, moved, outdated, .. } = &mut link.exchange;
-            let Some(path) = path else {
-                if told.remove(row_id) {
-                    withdrawn.entry(row.gateway).or_default().push(row.topic.clone());
-                    dropped.push(row_id);
-                }
+            if path_for(row, (id, link), table, &self.config).is_none() {
+                link.exchange.told.remove(row_id);
+                link.exchange.told_bytes -= cost(row.topic.as_ref());
+                withdrawn.entry(row.gateway).or_default().push(row.topic.clone());
+                dropped.push(row_id);
+            }
+        }
+        if !dropped.is_empty() {
+            due |= std::mem::take(&mut link.exchange.withheld);
+        }
+        for row_id in due {
+            let Some(row) = table.get(row_id) else { continue };
+            let Some(path) = path_for(row, (id, link), table, &self.config) else { continue };
+            let Exchange { told, told_bytes, withheld, moved, outdated, .. } = &mut link.exchange;
+            // Several links' offers can add up to more than the peer takes from one.
+            let bytes = if told.contains(row_id) { 0 } else { cost(row.topic.as_ref()) };
+            if *told_bytes + bytes > MAX_OFFERED_BYTES {
+                withheld.insert(row_id);
                 continue;
-            };
+            }
+            *told_bytes += bytes;
             // A gateway that is as near hears of a change of turn by its own route.
             let is_news = || link.border.is_none() || !is_as_near(table, id, row.gateway);
             if !(told.insert(row_id) | moved.remove(row_id)

@@ -4,11 +4,21 @@
 use std::time::Duration;
 
 use waystation_schema::TopicName;
-use waystation_schema::model::{Lane, StreamId};
+use waystation_schema::model::{Durability, Lane, StreamId};
 
+use super::super::link::Link;
 use super::super::{LinkId, MESSAGE_ITEMS, Replicator};
+use super::Crossing;
 use crate::gateway::{Ask, RowId, Taker};
 use crate::{GatewayMessage, Match, Message, Ready, Repository, Scope};
+
+impl Crossing {
+    /// Whether a reader, here or behind this node, has been waiting while the topic's path changed.
+    fn resumes(&self, topic: &TopicName) -> bool {
+        let mut takers = self.table.of(Some(topic)).flat_map(|(_, row)| row.takers.values());
+        self.interrupted.contains(topic) || takers.any(|taker| taker.resumes)
+    }
+}
 
 impl Replicator {
     /// Counts a reader of a topic. While it has any, the topic is taken from other domains too.
@@ -38,11 +48,11 @@ impl Replicator {
     /// what came before.
     pub(in super::super) fn starts_afresh(&self, id: LinkId, topic: &TopicName) -> bool {
         self.links.get(&id).is_some_and(|link| link.border.is_some())
-            && !self.crossing.interrupted.contains(topic)
+            && !self.crossing.resumes(topic)
     }
 
     pub(super) fn handle_matches(&mut self, id: LinkId, matches: Vec<Match>) {
-        for Match { topic, gateway, serial } in matches {
+        for Match { topic, gateway, serial, resumes } in matches {
             // Only what it has been told of, which is only what it may have.
             let is_told =
                 |row: &RowId| self.links.get(&id).is_some_and(|l| l.exchange.told.contains(*row));
@@ -52,7 +62,7 @@ impl Replicator {
             };
             match (serial, self.crossing.table.get_mut(row_id)) {
                 (Some(serial), Some(row)) => {
-                    row.takers.insert(id, Taker { serial, backlog: None, ready: None });
+                    row.takers.insert(id, Taker { serial, resumes, backlog: None, ready: None });
                     self.crossing.unready.insert(row_id);
                     self.crossing.unmatched.insert(row_id);
                 }
@@ -78,8 +88,23 @@ impl Replicator {
         }
     }
 
+    /// An answer comes behind the history, so it is awaited for as long as its link is busy. After
+    /// that, readers are told that they may be behind.
+    pub(super) fn expire_asks(&mut self, now: Duration) {
+        let Crossing { table, unanswered, .. } = &mut self.crossing;
+        for id in unanswered.clone() {
+            let ask = table.get_mut(id).and_then(|row| row.ask.as_mut());
+            let Some(ask) = ask.filter(|ask| ask.ready.is_none()) else {
+                unanswered.remove(id);
+                continue;
+            };
+            let busy_at = self.links.get(&ask.link).map_or(ask.since, |link| link.busy_at);
+            ask.ready = (now >= busy_at.max(ask.since) + self.config.patience()).then_some(false);
+        }
+    }
+
     /// Asks for a row's topic over its best link if anyone wants it, and over no other.
-    pub(super) fn review_match(&mut self, id: RowId, repository: &impl Repository) {
+    pub(super) fn review_match(&mut self, id: RowId, repository: &impl Repository, now: Duration) {
         let crossing = &mut self.crossing;
         crossing.unchecked.insert(id);
         let Some(row) = crossing.table.get_mut(id) else { return };
@@ -92,14 +117,22 @@ impl Replicator {
         let source = row.ask.as_ref().map(|ask| ask.link);
         if !is_wanted {
             crossing.interrupted.remove(&topic);
-        } else if source.is_some_and(|source| Some(source) != target) {
-            crossing.interrupted.insert(topic.clone());
         }
         if source == target {
             return;
         }
+        if is_wanted && repository.durability(&topic) == Durability::Volatile {
+            // A further path may be all that is left, before the old one is known to have failed.
+            let mut pulls = self.pulls.range(StreamId::of_topic(&topic, Lane::Data..=Lane::Data));
+            let is_border = |id| self.links.get(id).is_some_and(|link| link.border.is_some());
+            if source.is_some() || pulls.any(|(_, pull)| is_border(&pull.link)) {
+                crossing.interrupted.insert(topic.clone());
+            }
+        }
         crossing.last_serial += 1;
-        row.ask = target.map(|link| Ask { link, serial: crossing.last_serial, ready: None });
+        row.ask =
+            target.map(|link| Ask { link, serial: crossing.last_serial, since: now, ready: None });
+        crossing.unanswered.insert(id);
         for link_id in source.into_iter().chain(target) {
             let Some(link) = self.links.get_mut(&link_id) else { continue };
             link.exchange.matches.insert(id);
@@ -133,6 +166,7 @@ impl Replicator {
             return *asks -= 1;
         }
         imports.remove(topic);
+        link.undigested.remove(topic);
         let streams = StreamId::of_topic(topic, Lane::Definition..=Lane::Data);
         link.differences.ahead.extract_if(streams.clone(), |_, _| true).for_each(drop);
         link.forget_unfollowed(&self.config, topic, repository);
@@ -170,8 +204,16 @@ impl Replicator {
             return;
         };
         let is_own = row.best().is_some_and(|best| best.link.is_none());
-        let upstream = if is_own { Some(true) } else { row.ask.as_ref().and_then(|ask| ask.ready) };
-        let (Some(is_whole), Some(topic)) = (upstream, row.topic.clone()) else { return };
+        let Some(topic) = row.topic.clone() else { return };
+        // A gateway that does not fetch a topic has only what it wrote, and its peers may have more.
+        let may_have_more = |link: &Link| {
+            link.peer.is_some() && link.border.is_none() && link.permit.lets_in(&topic)
+        };
+        let own =
+            || self.config.interest.wants_all(&topic) || !self.links.values().any(may_have_more);
+        let upstream =
+            if is_own { Some(own()) } else { row.ask.as_ref().and_then(|ask| ask.ready) };
+        let Some(is_whole) = upstream else { return };
         let mut takers = std::mem::take(&mut row.takers);
         for (link_id, taker) in takers.iter_mut().filter(|(_, taker)| taker.ready != Some(true)) {
             let Some(backlog) = taker.backlog.take().or_else(|| self.backlog(&topic, repository))
@@ -214,7 +256,8 @@ impl Replicator {
         };
         let matches = rows(&mut exchange.matches).map(|(topic, row)| {
             let serial = row.ask.as_ref().filter(|ask| ask.link == id).map(|ask| ask.serial);
-            Match { topic, gateway: row.gateway, serial }
+            let resumes = serial.is_some() && self.crossing.resumes(&topic);
+            Match { topic, gateway: row.gateway, serial, resumes }
         });
         let readies = rows(&mut exchange.readies).filter_map(|(topic, row)| {
             let &Taker { serial, ready, .. } = row.takers.get(&id)?;

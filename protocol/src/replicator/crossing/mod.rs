@@ -39,9 +39,11 @@ pub(super) struct Crossing {
     /// Rows with a taker that has not been told that all is here, and those of them to look at.
     unready: RoaringBitmap,
     unchecked: RoaringBitmap,
+    /// Rows whose match may have had no answer yet.
+    unanswered: RoaringBitmap,
     /// Rows with no offer left.
     dead: RoaringBitmap,
-    /// Topics that lost their path while they were wanted, and so go on where they stopped.
+    /// VOLATILE topics whose path changed while they were wanted, and so go on where they stopped.
     interrupted: BTreeSet<TopicName>,
     /// The path of this gateway's own topics.
     own_path: Option<Arc<Path>>,
@@ -55,6 +57,9 @@ pub(super) struct Crossing {
 #[derive(Default)]
 pub(super) struct Exchange {
     told: RoaringBitmap,
+    told_bytes: usize,
+    /// Those that the peer has no room for.
+    withheld: RoaringBitmap,
     /// Those to look at again, whether to announce or to withdraw them.
     owed: RoaringBitmap,
     /// Told with a path that has changed since; told with only an old `About`.
@@ -116,6 +121,7 @@ impl Replicator {
     }
 
     pub(super) fn tick_crossing(&mut self, now: Duration) {
+        self.expire_asks(now);
         self.check_all_again();
         self.review_turn(now);
         let Crossing { table, dead, unmatched, .. } = &mut self.crossing;
@@ -136,7 +142,7 @@ impl Replicator {
             return;
         }
         for id in std::mem::take(&mut self.crossing.unmatched) {
-            self.review_match(id, repository);
+            self.review_match(id, repository, now);
         }
         for id in std::mem::take(&mut self.crossing.unchecked) & &self.crossing.unready {
             self.review_readiness(id, repository, now);

@@ -77,11 +77,17 @@ impl Replicator {
     /// Then it says whether they cover all of that.
     pub fn poll_remote(&self, wait: &mut RemoteWait, now: Duration) -> Option<bool> {
         let is_unheard = self.links.values().any(|link| {
-            let is_owed = link.border.as_ref().is_some_and(|border| !border.has_heard);
-            is_owed && link.peer.is_some() && link.opened_at <= wait.since + SETTLING / 10
+            link.border.as_ref().is_some_and(|border| !border.has_heard)
+                && link.peer.is_some()
+                && link.opened_at <= wait.since + SETTLING / 10
+                && link.permit.lets_in(&wait.topic)
         });
-        let is_starting =
-            |route: RouteStatus| route.path.domains.is_empty() && route.about.is_starting;
+        let is_starting = |route: RouteStatus| {
+            let link = route.link.and_then(|id| self.links.get(&id));
+            route.path.domains.is_empty()
+                && route.about.is_starting
+                && link.is_none_or(|link| link.permit.lets_in(&wait.topic))
+        };
         let is_unsettled = is_unheard || self.routes().any(is_starting);
         // Within a domain, a peer's announcements come before its answer to a `Want`.
         let is_unlisted =

@@ -5,8 +5,16 @@ use std::time::Duration;
 use super::super::link::Link;
 use super::super::{LinkId, Replicator};
 use super::{Border, First, SETTLING};
-use crate::gateway::{Rank, Situation};
+use crate::gateway::{LONGEST_WAIT, Rank, Situation};
 use crate::{About, Adv, GatewayMessage, Message, Turn};
+
+impl Link {
+    /// Whether the peer's first announcement is overdue, however long it had to wait its turn.
+    pub(in super::super) fn owes_announcement(&self, now: Duration) -> bool {
+        let is_unheard = self.border.as_ref().is_some_and(|border| !border.has_heard);
+        is_unheard && now >= self.opened_at + LONGEST_WAIT
+    }
+}
 
 impl Replicator {
     /// Says that every gateway that this node dials has now joined or failed once.

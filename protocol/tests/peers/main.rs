@@ -1,0 +1,7 @@
+//! A node against `mock` peers that say what an honest one would not: past its `permits`, at its
+//! `borders`, and in ways that would make others wait (`stalls`).
+
+mod borders;
+mod mock;
+mod permits;
+mod stalls;
