@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use bytes::{Bytes, BytesMut};
 use waystation_protocol::{
-    Config, Decoder, Interest, LinkId, Message, PREAMBLE, Replicator, Terms, encode,
+    Config, Decoder, Interest, LinkId, Message, PREAMBLE, Permit, Replicator, Role, Terms, encode,
 };
 use waystation_schema::model::Piece;
 use waystation_store::{Block, BlockError};
@@ -33,11 +33,17 @@ fn check(piece: Piece<Bytes>) -> Result<Piece<Block>, BlockError> {
 }
 
 impl End {
-    fn new(id: u8, policy: &str) -> Self {
+    /// Only one that dials as a gateway is outside domain 0. Each takes any topic that it hears of.
+    fn new(id: u8, policy: &str, role: Role) -> Self {
         let (site, now) = (Site::new(id, policy), Duration::ZERO);
-        let config = Config::new(site.0.origin(), Interest::matching(vec!["*".to_owned()]));
+        let mut config = Config::new(site.0.origin(), Interest::matching(vec!["*".to_owned()]));
+        config.domain = (role == Role::Gateway).into();
+        config.gateway.dials = role == Role::Gateway;
+        config.gateway.accepts.extend((role == Role::Listener).then(|| (1, Permit::default())));
+        config.gateway.name_topics(vec!["*".to_owned()]);
         let mut replicator = Replicator::new(config, &site);
-        let link = replicator.open(Terms::default(), now);
+        replicator.dials_tried();
+        let link = replicator.open(Terms { role, ..Terms::default() }, now);
         Self { site, replicator, link, decoder: Decoder::default(), now }
     }
 
@@ -62,7 +68,7 @@ impl End {
 
 /// Whatever comes, the node's own answers are well formed, and its store can still be read.
 pub fn run(input: &[u8]) -> bool {
-    let (mut end, mut answers) = (End::new(1, POLICIES[0]), PREAMBLE.to_vec());
+    let (mut end, mut answers) = (End::new(1, POLICIES[0], Role::Listener), PREAMBLE.to_vec());
     end.send(&mut answers);
     let is_accepted = end.exchange(input, &mut answers).is_some();
     let (mut decoder, mut answers) = (Decoder::default(), BytesMut::from(&answers[..]));
@@ -74,17 +80,20 @@ pub fn run(input: &[u8]) -> bool {
     is_accepted
 }
 
-/// What a real peer says to that node.
+/// What a real peer, or a real gateway, says to that node.
 pub fn seeds() -> Vec<Vec<u8>> {
-    let converse = |policy| {
-        let (mut node, mut peer) = (End::new(1, POLICIES[0]), End::new(2, policy));
+    let converse = |policy, role| {
+        let (mut node, mut peer) =
+            (End::new(1, POLICIES[0], Role::Listener), End::new(2, policy, role));
         let (mut asked, mut said, mut all) = (PREAMBLE.to_vec(), PREAMBLE.to_vec(), Vec::new());
         for (stream, ..) in peer.site.pieces() {
             peer.replicator.watch(&stream);
         }
         node.send(&mut asked);
         peer.send(&mut said);
-        for _ in 0..6 {
+        for _ in 0..16 {
+            peer.now += STEP;
+            peer.send(&mut said);
             peer.exchange(&std::mem::take(&mut asked), &mut said).unwrap();
             node.exchange(&said, &mut asked).unwrap();
             all.append(&mut said);
@@ -92,5 +101,8 @@ pub fn seeds() -> Vec<Vec<u8>> {
         assert!(node.site.0.received_count() > 0);
         all
     };
-    POLICIES.map(converse).into()
+    [Role::Peer, Role::Gateway]
+        .iter()
+        .flat_map(|&role| POLICIES.map(|p| converse(p, role)))
+        .collect()
 }
