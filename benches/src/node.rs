@@ -50,10 +50,15 @@ pub struct Node {
 impl Node {
     /// Returns at its ready line.
     pub fn start(rig: &Rig, data: &Path, peer: Option<&Node>) -> Result<Self> {
+        let flags: Vec<_> = peer.iter().flat_map(|peer| ["--peer", &peer.link]).collect();
+        Self::start_with(rig, data, &flags)
+    }
+
+    pub fn start_with(rig: &Rig, data: &Path, flags: &[&str]) -> Result<Self> {
         let mut command = waystation(rig);
         command.args(["serve", "--http", "127.0.0.1:0", "--listen", "127.0.0.1:0"]);
         command.args(["--log", "error", "--data"]).arg(data);
-        command.args(peer.iter().flat_map(|peer| ["--peer", &peer.link]));
+        command.args(flags);
         let mut process = Process::start(command.stdout(Stdio::piped()))?;
         let client = Client::builder().no_proxy().timeout(PATIENCE).build()?;
         let mut ready = String::new();

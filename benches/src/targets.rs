@@ -161,6 +161,9 @@ fn cost(figures: &Figures) -> Vec<Row> {
         plain("1 M instances: peak memory", "instances.peak", Mebibytes).must(AtMost(512.0 * MIB)),
         plain("1 M instances: writes", "instances.write", PerSecond),
         plain("A join in step, for each of 1,000 topics", "join.bytes", Bytes).must(AtMost(200.0)),
+        plain("10,000 unmatched remote topics: more memory", "gateway.memory", Mebibytes)
+            .must(AtMost(10.0 * MIB)),
+        plain("The same: link traffic for a sample to each", "gateway.bytes", Bytes),
         plain("500 links: a new topic's first sample to all", "fan_out.first", Milliseconds),
         plain("500 links: a sample to all", "fan_out.median", Milliseconds),
         plain("500 links: the hub's peak memory", "fan_out.peak", Mebibytes),

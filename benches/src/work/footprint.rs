@@ -8,7 +8,7 @@ use serde_json::json;
 
 use crate::figures::Figures;
 use crate::node::{Node, bench, bench_load, number};
-use crate::rig::Rig;
+use crate::rig::{Rig, until};
 
 /// Long enough for the end of an exchange that both nodes already call complete.
 const SETTLE: Duration = Duration::from_millis(500);
@@ -35,6 +35,28 @@ pub fn join(rig: &Rig, figures: &mut Figures) -> Result<()> {
     relay.await_step(topics)?;
     thread::sleep(SETTLE);
     figures.add("join.bytes", relay.await_step(topics)? / topics as f64);
+    Ok(())
+}
+
+pub fn gateway(rig: &Rig, figures: &mut Figures) -> Result<()> {
+    let (topics, far_data, near_data) = (rig.count(10_000), rig.directory()?, rig.directory()?);
+    let far = Node::start_with(rig, far_data.path(), &["--domain", "1", "--accept-domain", "2"])?;
+    let near = Node::start_with(rig, near_data.path(), &["--domain", "2", "--gateway", &far.link])?;
+    let write = |topic| far.write(&format!("plant.line-{topic:05}"), &json!({"key": topic}));
+    let await_rows = |rows: usize| {
+        until("the topics to be announced", || {
+            Ok(near.get("gateways?limit=1")?["remote_count"]["all"] == rows)
+        })?;
+        number(&near.get("peers")?[0], "bytes_in")
+    };
+    write(0)?;
+    await_rows(1)?;
+    let before = near.process.memory("VmRSS")?;
+    (1..topics).try_for_each(write)?;
+    let announced = await_rows(topics)?;
+    figures.add("gateway.memory", near.process.memory("VmRSS")? - before);
+    (0..topics).try_for_each(write)?;
+    figures.add("gateway.bytes", await_rows(topics)? - announced);
     Ok(())
 }
 

@@ -40,6 +40,8 @@ pub enum Work {
     Instances,
     /// The bytes of a join between nodes in step
     Join,
+    /// What a gateway spends on remote topics that nobody reads
+    Gateway,
     /// A hub with 500 links
     FanOut,
     /// An idle node's memory and processor time
@@ -60,6 +62,7 @@ impl Work {
             Self::Scale => scale::measure,
             Self::Instances => footprint::instances,
             Self::Join => footprint::join,
+            Self::Gateway => footprint::gateway,
             Self::FanOut => footprint::fan_out,
             Self::Idle => footprint::idle,
         };
