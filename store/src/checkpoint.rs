@@ -3,6 +3,7 @@
 
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
+use std::time::Duration;
 
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
@@ -22,6 +23,8 @@ const LEDGER: u8 = b'L';
 const BLOCKS: u8 = b'B';
 const INSTANCES: u8 = b'I';
 const SPARE: u8 = b'S';
+/// About the most that is written to the index for the sake of spare copies alone.
+const SPARE_BYTES_PER_SECOND: u64 = 128 << 10;
 /// What sled may add to its files for a write: this many times its size, and a few segments.
 const INDEX_GROWTH: (u64, u64) = (3, 1 << 20);
 /// More slots than a damaged row could make start-up allocate.
@@ -46,6 +49,8 @@ pub(crate) struct Checkpoints {
     pub rows: Option<HashMap<Vec<u8>, u64>>,
     pub retired: BTreeMap<u64, u64>,
     pub is_urgent: bool,
+    /// Whether the index lacks a copy of some schema or definition.
+    pub lacks_spares: bool,
     pub index_bytes: u64,
     appended_bytes: u64,
     written_bytes: u64,
@@ -133,7 +138,11 @@ impl Store {
         }
         let is_quiet = later(state.last_growth.1, CHECKPOINT_LULL) <= now;
         let enough = self.options.checkpoint_bytes / if is_quiet { 16 } else { 1 };
+        // Each new topic has the built-in topics' whole ledgers written again, so with many topics
+        // new ones share a checkpoint.
+        let rest = Duration::from_secs(state.written_bytes / SPARE_BYTES_PER_SECOND);
         state.is_urgent
+            || (state.lacks_spares && (is_late || later(written_at, rest) <= now))
             || growth >= enough.max(state.written_bytes)
             || (is_late && (state.rows.is_none() || growth > state.written_bytes / 16))
     }
@@ -147,7 +156,9 @@ impl Store {
             return Ok(None);
         }
         (state.appended_bytes, state.written_at) = (log.appended_bytes, Some(now));
-        let (clear, is_urgent) = (state.rows.is_none(), std::mem::take(&mut state.is_urgent));
+        let clear = state.rows.is_none();
+        let adds_spares =
+            std::mem::take(&mut state.is_urgent) | std::mem::take(&mut state.lacks_spares);
         let mut rows = state.rows.take().unwrap_or_default();
         let mut changes = Vec::new();
         for (topic, history) in &mut self.histories {
@@ -160,7 +171,7 @@ impl Store {
                 changes.extend(own.map(|key| (key.clone(), None)));
             }
         }
-        for (&hash, spare) in self.catalog.spares.range(..).filter(|_| clear || is_urgent) {
+        for (&hash, spare) in self.catalog.spares.range(..).filter(|_| clear || adds_spares) {
             let key = key(SPARE, builtin::home(&spare.0.topic, spare.0.lane), hash);
             if !rows.contains_key(&key) {
                 changes.push((key, Some(crate::encode(spare)?)));

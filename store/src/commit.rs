@@ -224,7 +224,7 @@ impl Store {
                 }
                 self.offer_orphans(&arrival.stream.topic);
                 // The index holds the spare copy.
-                self.checkpoints.is_urgent = true;
+                self.checkpoints.lacks_spares = true;
                 self.reconcile(&arrival.stream.topic);
             }
             (Record::Gap { arrival, .. }, _) if arrival.stream.lane != Lane::Data => {

@@ -2,7 +2,7 @@
 
 use waystation_schema::model::Lane;
 use waystation_schema::{Schema, TopicName, Type};
-use waystation_store::{BlockBuilder, Idempotency, SimulatedDisk, StoreError};
+use waystation_store::{BlockBuilder, Disk, Idempotency, SimulatedDisk, StoreError};
 
 use crate::rig::{Rig, SECOND, definition, service, topic};
 
@@ -131,4 +131,26 @@ fn idempotency_keys_do_not_fill_a_capped_disk() {
 #[test]
 fn compaction_near_the_cap_ends_although_blocks_cannot_merge() {
     churn(&[&"n".repeat(200)], 2, false);
+}
+
+#[test]
+fn among_many_topics_new_ones_share_a_checkpoint() {
+    let mut rig = Rig::with_options(SimulatedDisk::default(), 1, |_| {});
+    let define = |rig: &mut Rig, number: u32| {
+        let name = format!("topic {number}").parse().unwrap();
+        rig.store.define(&name, service("{}"), rig.now).unwrap();
+    };
+    let is_indexed = |rig: &mut Rig| {
+        let before = rig.disk.read_index().unwrap().len();
+        rig.maintain();
+        rig.disk.read_index().unwrap().len() > before
+    };
+    define(&mut rig, 0);
+    assert!(is_indexed(&mut rig));
+    (1..1000).for_each(|number| define(&mut rig, number));
+    assert!(is_indexed(&mut rig));
+    define(&mut rig, 1000);
+    assert!(!is_indexed(&mut rig));
+    rig.now += 30 * SECOND;
+    assert!(is_indexed(&mut rig));
 }
