@@ -4,12 +4,13 @@
 //! table of `routes` names the `access` that it needs and the module of its resource: `node`, `peers`,
 //! `metrics`, `topics`, `write` and `read` for samples, `instances`, `schemas`, `subscribers` or
 //! `bundles`. They take their input through `params`, `page`, `replicas` and `body`, and fail with an
-//! `error`. `openapi` describes the table.
+//! `error`. `openapi` describes the table, and `console` serves the web page that uses it.
 
 mod access;
 mod body;
 mod bundles;
 mod connection;
+mod console;
 mod error;
 mod gateways;
 mod guard;

@@ -12,14 +12,16 @@ use super::access::{self, Access};
 use super::error::{ApiError, Code, quoted};
 use super::server::Front;
 use super::{
-    bundles, gateways, guard, instances, metrics, node, openapi, peers, read, schemas, subscribers,
-    topics, write,
+    bundles, console, gateways, guard, instances, metrics, node, openapi, peers, read, schemas,
+    subscribers, topics, write,
 };
 
 /// Who may use each route, and its handler, whose `#[utoipa::path]` has the method and the path.
 pub(super) fn table() -> Vec<(Access, UtoipaMethodRouter<Arc<Front>>)> {
     use Access::{Node, Public, SeeTopic, Token, Topic};
     vec![
+        (Public, routes!(console::page)),
+        (Public, routes!(console::file)),
         (Public, routes!(node::health)),
         (Public, routes!(node::readiness)),
         (Public, routes!(openapi::description)),

@@ -3,6 +3,7 @@
 mod access;
 mod bundles;
 mod connections;
+mod console;
 mod description;
 mod dry_runs;
 mod operating;

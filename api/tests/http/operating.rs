@@ -5,7 +5,7 @@ use waystation_node::Participant;
 use crate::support::{Answer, Server, client, filled};
 
 #[test]
-fn only_healthz_succeeds_until_there_is_a_participant() {
+fn only_healthz_and_the_console_succeed_until_there_is_a_participant() {
     let runtime = tokio::runtime::Runtime::new().unwrap();
     let listener = runtime.block_on(tokio::net::TcpListener::bind("127.0.0.1:0")).unwrap();
     let address = listener.local_addr().unwrap();
@@ -15,7 +15,9 @@ fn only_healthz_succeeds_until_there_is_a_participant() {
     };
     call("GET", "/healthz").ok();
     for (method, path, _) in Server::start().operations() {
-        if path != "/healthz" {
+        if ["/", "/console/{file}", "/healthz"].contains(&path.as_str()) {
+            assert_eq!(call(&method, &filled(&path, "t")).status, 200, "{path}");
+        } else {
             call(&method, &filled(&path, "t")).refused(503, "starting", "recovering");
         }
     }

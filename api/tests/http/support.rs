@@ -97,8 +97,13 @@ impl Server {
 
 /// A route's path, for this topic and the first of everything else.
 pub fn filled(path: &str, topic: &str) -> String {
-    let names =
-        [("{topic}", topic), ("{version}", "1"), ("{name}", "n"), ("{address}", "127.0.0.1:1")];
+    let names = [
+        ("{topic}", topic),
+        ("{version}", "1"),
+        ("{name}", "n"),
+        ("{file}", "main.js"),
+        ("{address}", "127.0.0.1:1"),
+    ];
     names.iter().fold(path.to_owned(), |path, (name, value)| path.replace(name, value))
 }
 
