@@ -34,7 +34,7 @@ export function drawBar(isOpen) {
     button("Skip to the content", () => document.getElementById("main")?.focus(), { class: "skip" }),
     h("span", "brand", h("img", { src: "console/icon.svg", alt: "", width: 24, height: 24 }), "Waystation"),
     h("nav", { "aria-label": "Pages" }, isOpen && pages),
-    h("span", "muted", isOpen && foreign(session().node.name), name && [" as ", foreign(name)]),
+    h("span", "muted", isOpen && foreign(session().node.name), name && [" · token ", foreign(name)]),
     button(`Theme: ${theme}`, nextTheme, { class: "quiet" }),
     name && button("Sign out", signOut, { class: "quiet" }),
   );

@@ -99,7 +99,7 @@ export function chart(points, field, nameOf, signal) {
     fill(
       readout,
       h("strong", "", text),
-      " ",
+      " for ",
       foreign(clipped(nameOf(series), 60)),
       h("span", "muted", ` at ${moment(time)} UTC`),
     );

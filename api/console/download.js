@@ -11,8 +11,7 @@ import { button, dialog, labelled, notice, select } from "./widgets.js";
 const WORKER = "console/download-worker.js";
 const SCOPE = "console/download/";
 const MAX_BUFFERED_BYTES = 256 << 20;
-const CUT =
-  "the download was cancelled or cut, so the file is not whole; in CSV, a gap does that unless gaps are passed over";
+const CUT = "the download was cancelled or cut. Try again; for CSV, pass over gaps, since one cuts it";
 
 /** The only script address that the page may make. */
 const policy = window.trustedTypes?.createPolicy("download-worker", { createScriptURL: () => WORKER });
@@ -42,7 +41,7 @@ function stream(worker, path, name) {
       if (data.state === "ready") return location.assign(SCOPE + order.id);
       clearInterval(pulse);
       if (data.state === "done") resolve();
-      else reject(data.state === "refused" ? refusal(data.status, data.body) : new ApiError(500, "cut", CUT));
+      else reject(data.state === "refused" ? refusal(data.status, data.body) : new ApiError(500, "unsaved", CUT));
     };
   });
 }
@@ -53,14 +52,14 @@ async function buffer(path, name) {
   /** @type {BlobPart[]} */
   const parts = [];
   for (let size = 0; reader; ) {
-    const { done, value } = await reader.read().catch(() => Promise.reject(new ApiError(500, "cut", CUT)));
+    const { done, value } = await reader.read().catch(() => Promise.reject(new ApiError(500, "unsaved", CUT)));
     if (done) break;
     parts.push(value);
     size += value.length;
     if (size > MAX_BUFFERED_BYTES) {
       await reader.cancel();
       const why = `without trusted HTTPS this browser can save only ${bytes(MAX_BUFFERED_BYTES)}; narrow the filter, or use waystation sub --once`;
-      throw new ApiError(500, "too_large", why);
+      throw new ApiError(500, "unsaved", why);
     }
   }
   const href = URL.createObjectURL(new Blob(parts));

@@ -6,11 +6,17 @@ import { form, input, labelled, notice } from "./widgets.js";
 
 /** @typedef {"where" | "instance" | "since" | "until"} Part */
 
+/** Completes a date, or a time with no offset, to RFC 3339. The node judges the rest. @param {string | null} typed */
+function instant(typed) {
+  const match = /^(\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d)(:\d\d(?:\.\d+)?)?)?$/.exec(typed?.trim() ?? "");
+  return match ? `${match[1]}T${match[2] ?? "00:00"}${match[3] ?? ":00"}Z` : typed;
+}
+
 /** The instance may be typed bare if the key has one field. @param {URLSearchParams} params */
 export function filterOf(params) {
   const [where, typed, since, until] = ["where", "instance", "since", "until"].map((name) => params.get(name));
   const instance = typed && !typed.startsWith("[") ? JSON.stringify([typed]) : typed;
-  return { where, instance, since, until };
+  return { where, instance, since: instant(since), until: instant(until) };
 }
 
 /** @param {URLSearchParams} params */

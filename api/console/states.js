@@ -38,6 +38,8 @@ export function explain(error) {
       return ["This token may not do that", `${message} Sign out to use another token.`];
     case "stale_cursor":
       return ["This place in the history is gone", [message, " ", link(amended({ before: null }), "Go to the newest")]];
+    case "unsaved":
+      return ["The file was not saved whole", message];
     case false:
       return ["The console failed", `${message} Reload the page.`];
     default:
