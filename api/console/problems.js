@@ -4,6 +4,7 @@ import { foreign, h } from "./dom.js";
 import { bytes, count, counted, sentence } from "./format.js";
 import { lastContact, peerName } from "./links.js";
 import { topicHref } from "./route.js";
+import { session } from "./session.js";
 import { badge, link, notice } from "./widgets.js";
 
 const SHOWN = 5;
@@ -15,12 +16,15 @@ const problem = (tone, kind, ...text) => h("li", "", badge(tone, kind), h("span"
 /**
  * What is wrong with one topic.
  * @param {Topic} topic
- * @param {Peer[]} [peers] They lend their names to participants.
+ * @param {Pick<Peer, "participant" | "name">[]} [known] The nodes that can be called by name.
  */
-export function ailments({ paused, damaged_count, missing_count, conflicts, sample_count, qos }, peers = []) {
+export function ailments(
+  { paused, damaged_count, missing_count, conflicts, sample_count, qos },
+  known = [session().node],
+) {
   const { max_samples, when_full } = qos.durability_service;
   const isFull = !paused && when_full === "reject" && max_samples !== null && sample_count >= max_samples;
-  const rivals = conflicts.map((key) => peers.find((peer) => peer.participant === key)?.name ?? key).join(", ");
+  const rivals = conflicts.map((key) => known.find((node) => node.participant === key)?.name ?? key).join(", ");
   const lacking = missing_count - damaged_count;
   const refill = "Link a peer that has them, or import a bundle";
   /** @type {[unknown, "bad" | "warn", string, string][]} */
@@ -28,7 +32,12 @@ export function ailments({ paused, damaged_count, missing_count, conflicts, samp
     [paused, "bad", "paused", `It is not being taken from peers: ${paused}`],
     [damaged_count, "bad", "damage", `It has lost ${counted(damaged_count, "sample")} to damage. ${refill}`],
     [lacking > 0, "warn", "gaps", `${counted(lacking, "sample")} never came. ${refill}`],
-    [rivals, "warn", "conflict", `It was also defined, differently, by ${rivals}. Save its retention to settle that`],
+    [
+      rivals,
+      "warn",
+      "conflict",
+      `A different definition by ${rivals} was overruled. Check its retention, and save it to settle that`,
+    ],
     [isFull, "warn", "full", "It refuses samples that would add to it. Raise its limit, or let it evict the oldest"],
   ];
   return all.filter(([holds]) => holds).map(([, tone, kind, text]) => ({ tone, kind, text: sentence(text) }));
@@ -90,8 +99,9 @@ function ofNode({ storage, counters }) {
 
 /** @param {NodeInfo} node @param {Topic[]} topics @param {Peer[] | null} peers */
 export function problems(node, topics, peers) {
+  const known = [node, ...(peers ?? [])];
   const ofTopics = topics.flatMap((topic) =>
-    ailments(topic, peers ?? []).map(({ tone, kind, text }) => {
+    ailments(topic, known).map(({ tone, kind, text }) => {
       const tab = kind === "damage" || kind === "gaps" ? "history" : "retention";
       return problem(tone, kind, link(topicHref(topic.name, tab), foreign(topic.name)), ": ", text);
     }),

@@ -112,7 +112,7 @@ export function sampleTable(topic, rows, action) {
     numberHead("No."),
     "Source time (UTC)",
     ...(heads.length ? heads : [""]),
-    ...(action ? [numberHead("Action")] : []),
+    ...(action ? [h("th", "action", "Action")] : []),
   ];
   return [table("Samples", all, drawn), note];
 }

@@ -22,6 +22,7 @@ interface Caller {
 }
 
 interface NodeInfo {
+  participant: string;
   epoch: string;
   name: string;
   version: string;

@@ -1,3 +1,5 @@
+import re
+
 from playwright.sync_api import expect
 
 from reading import column, press, region
@@ -11,8 +13,7 @@ def test_a_new_node_says_how_to_begin(page, node):
 
     node.write("tides", [{"n": n} for n in range(500)])
     expect(column(page, 2, "Topics")).to_have_text(["500"])
-    expect(region(page, "Written here").locator("strong")).not_to_have_text(["–"])
-    assert float(region(page, "Written here").locator("strong").inner_text()) > 10
+    expect(region(page, "Written here").locator("strong")).to_have_text(re.compile(r"^[1-9]\d"))
 
 
 def test_a_dead_link_and_a_paused_topic_come_first(page, start):

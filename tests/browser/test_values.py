@@ -59,12 +59,9 @@ def test_a_huge_sample_is_named_and_its_neighbours_are_shown(page, node):
     expect(column(page, 3)).to_contain_text(["after", "This sample is over 256 KiB", "before"])
 
 
-def test_the_policy_refuses_markup_from_a_script(page, node):
-    # In a page of its own, since the guarded one would fail the test for the violation.
-    context = page.context.browser.new_context()
-    unguarded = context.new_page()
-    for one in (page, unguarded):
-        one.goto(node.url)
-    attempt = "() => { try { document.body.innerHTML = '<b>'; } catch (error) { return error.message; } }"
-    assert "TrustedHTML" in unguarded.evaluate(attempt)
-    context.close()
+def test_the_policy_refuses_markup_from_a_script(browser, node):
+    # Not the usual page, which would fail the test for the violation.
+    with browser.new_page() as page:
+        page.goto(node.url)
+        attempt = "() => { try { document.body.innerHTML = '<b>'; } catch (error) { return error.message; } }"
+        assert "TrustedHTML" in page.evaluate(attempt)
