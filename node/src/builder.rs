@@ -338,6 +338,7 @@ impl ParticipantBuilder {
             durable: Durable::start(store.syncer().cloned())?,
             engine: Some(Engine::new(store, config, wall_clock())).into(),
             links: Default::default(),
+            absences: Default::default(),
             dials: Default::default(),
             topics: Default::default(),
             progress: Default::default(),

@@ -16,7 +16,7 @@ pub enum PeerState {
     CatchingUp,
     /// It is up and both ends are in step.
     Live,
-    /// It failed, and is being dialled again.
+    /// It failed, and whichever end dialled it is to dial again.
     Down,
 }
 

@@ -20,7 +20,7 @@ use crate::builder::Settings;
 use crate::durable::Durable;
 use crate::engine::{Engine, Now};
 use crate::error::{Error, stored};
-use crate::link::{Dial, LinkHandle, Room};
+use crate::link::{Absences, Dial, LinkHandle, Room};
 use crate::reader::Readers;
 use crate::tls::Tls;
 
@@ -37,6 +37,7 @@ pub(crate) struct Shared {
     pub engine: Mutex<Option<Engine>>,
     pub durable: Durable,
     pub links: DashMap<LinkId, Arc<LinkHandle>, RandomState>,
+    pub absences: Mutex<Absences>,
     pub dials: Mutex<Vec<Arc<Dial>>>,
     pub room: Room,
     /// `None` if links are in the clear.

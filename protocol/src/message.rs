@@ -82,6 +82,9 @@ pub struct Join {
     /// Whether this is a link between the gateways of two domains.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub gateway: bool,
+    /// Whether it dialled, and will dial again under the same key after an outage or a restart.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub returns: bool,
 }
 
 /// One topic that a node wants.

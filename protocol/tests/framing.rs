@@ -95,6 +95,7 @@ fn messages() -> impl Strategy<Value = Message<Bytes>> {
                     takes_only: vec![topics.clone(); domain as usize % 3],
                     sends_only: vec![topics.clone(); version as usize % 3],
                     gateway: window % 2 == 0,
+                    returns: window % 3 == 0,
                     topics,
                     window,
                     timeout_ms: window / 2,

@@ -33,7 +33,7 @@ pub enum Command {
         #[arg(long, value_name = "RATE")]
         bandwidth: Option<bytesize::ByteSize>,
     },
-    /// Stop dialling a peer and end its link; what came from it stays
+    /// Stop dialling a peer and end its link, or forget a site that is down; its samples stay
     Remove {
         /// Its address, as `peer list` shows it
         address: String,

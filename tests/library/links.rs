@@ -269,3 +269,32 @@ async fn a_peer_is_added_capped_and_removed_while_running() {
     write(&hub, "a=2").await;
     assert_eq!(history(&site).await, "a=1");
 }
+
+#[tokio::test]
+async fn a_hub_shows_a_site_as_down_until_it_is_back_removed_or_forgotten() {
+    let (hub, home) = (start(relay(), &[]).await, tempfile::tempdir().unwrap());
+    let site = || async { start(Participant::builder().directory(home.path()), &[&hub]).await };
+    let shows = async |states: &[PeerState]| {
+        eventually(|| hub.peers().unwrap().iter().map(|peer| &peer.state).eq(states)).await
+    };
+    let (first, program) = (site().await, start(relay(), &[&hub]).await);
+    shows(&[PeerState::Live; 2]).await;
+    program.close().await.unwrap();
+    first.close().await.unwrap();
+    shows(&[PeerState::Down]).await;
+    let down = hub.peers().unwrap().remove(0);
+    assert_eq!((down.participant, down.dialled), (Some(first.key()), false));
+    assert!(down.last_contact.is_some() && down.error.unwrap().contains("stopping"));
+
+    let second = site().await;
+    shows(&[PeerState::Live]).await;
+    second.close().await.unwrap();
+    shows(&[PeerState::Down]).await;
+    assert!(hub.remove_peer(&hub.peers().unwrap()[0].address).unwrap());
+    shows(&[]).await;
+
+    let third = site().await;
+    shows(&[PeerState::Live]).await;
+    third.remove_peer(hub.link_address().unwrap()).unwrap();
+    shows(&[]).await;
+}

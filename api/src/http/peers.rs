@@ -60,7 +60,7 @@ pub(super) async fn add(api: State, _: NoQuery, body: Body) -> Result<Json<Dial>
     Ok(Json(dial))
 }
 
-/// Stops dialling a peer and ends its link. What came from it stays.
+/// Stops dialling a peer and ends its link, or forgets a site that is down. What came from it stays.
 #[utoipa::path(delete, path = "/v1/peers/{address}", operation_id = "remove_peer",
     responses((status = 200, body = shapes::Removed)))]
 pub(super) async fn remove(

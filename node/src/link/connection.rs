@@ -16,6 +16,8 @@ use crate::tls::{Pass, Tls};
 
 /// How long the last words may take.
 const FAREWELL: Duration = Duration::from_millis(250);
+/// The last words of a dialler that will not be back.
+pub(super) const REMOVED: &str = "the peer is no longer dialled";
 const ONLY_TLS: &str = "the node that was dialled takes only TLS links, and the one that dialled \
                         has no certificate; give both --link-tls";
 
@@ -47,7 +49,7 @@ impl<'a> Side<'a> {
     pub fn stop_cause(self, shared: &Shared) -> &'static str {
         match self {
             _ if shared.stop.is_cancelled() => "the node is stopping",
-            Self::Dialled(_) => "the peer is no longer dialled",
+            Self::Dialled(_) => REMOVED,
             Self::Accepted(_) => "too many connections are waiting to join",
         }
     }

@@ -1,6 +1,8 @@
 //! Links over TCP. `listen` and `dial` make connections, `door` limits the accepted ones,
 //! `connection` secures one and `session` runs it, within the bounds of `intake` and `pace`.
+//! `absent` remembers the sites that are expected back.
 
+mod absent;
 mod connection;
 mod dial;
 mod door;
@@ -18,6 +20,7 @@ use tokio_util::sync::CancellationToken;
 use waystation_schema::ParticipantKey;
 
 use crate::CertificateInfo;
+pub(crate) use absent::{Absence, Absences};
 pub(crate) use dial::{
     Dial, DialState, check_address, dial, dial_discovered, dial_gateway, end_dial, hang_up,
 };

@@ -18,7 +18,7 @@ use super::connection::{Ended, Side, part, refusal};
 use super::door::Visitor;
 use super::intake::Intake;
 use super::pace::{Cap, Pacer};
-use super::{Cause, LinkHandle};
+use super::{Absence, Cause, LinkHandle};
 use crate::engine::{self, Engine};
 use crate::shared::Shared;
 use crate::tls::{self, CertificateInfo, Pass};
@@ -62,7 +62,9 @@ pub(super) async fn run(
             Role::Gateway
         }
     };
-    let terms = Terms { role, permit, bandwidth };
+    let returns =
+        shared.settings.directory.is_some() && dial.is_some_and(|dial| !dial.is_discovered);
+    let terms = Terms { role, permit, bandwidth, returns };
     let opened = shared.with(|engine, now| engine.replicator.open(terms, now.steady));
     let id = match opened {
         Ok(id) => id,
@@ -101,9 +103,14 @@ pub(super) async fn run(
     if let Some(peer) = &peer {
         tracing::info!(peer = ?peer.name, %remote, %cause, "link down");
     }
+    let bytes = [&link.bytes_in, &link.bytes_out].map(|count| count.load(Relaxed));
     if let Some(dial) = dial {
-        let bytes = &mut dial.state.lock().bytes;
-        *bytes = [bytes[0] + link.bytes_in.load(Relaxed), bytes[1] + link.bytes_out.load(Relaxed)];
+        let total = &mut dial.state.lock().bytes;
+        *total = [total[0] + bytes[0], total[1] + bytes[1]];
+    } else if let Some(status) = peer.clone() {
+        let absence =
+            Absence { address: link.address.clone(), status, bytes, cause: cause.clone() };
+        shared.absences.lock().note(absence, shared.settings.max_links);
     }
     encode(&Message::Bye(cause.clone()), &mut unsent.bytes);
     if link.bandwidth().is_some() {

@@ -1,5 +1,6 @@
 //! Links: how they stand, and waiting for what crosses them.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -7,7 +8,7 @@ use waystation_protocol::{LinkStatus, RemoteWait};
 use waystation_schema::Timestamp;
 
 use crate::engine::{Engine, Now};
-use crate::link::{self, Dial, DialState, LinkHandle};
+use crate::link::{self, Absence, Dial, DialState, LinkHandle};
 use crate::{CatchUp, Error, Participant, PeerInfo, PeerState};
 
 fn peer_info(
@@ -63,10 +64,12 @@ impl Participant {
         self.dial(address.to_string(), Some(bytes_per_second))
     }
 
-    /// Stops dialling a peer and ends its link. False if none was given at that address.
-    /// What came from the peer stays.
+    /// Stops dialling a peer and ends its link, or forgets a site that dialled this node and is
+    /// down. False if there is neither at that address. What came from the peer stays.
     pub fn remove_peer(&self, address: impl ToString) -> Result<bool, Error> {
-        self.shared().with(|_, _| link::hang_up(self.shared(), &address.to_string()))
+        let (shared, address) = (self.shared(), address.to_string());
+        shared
+            .with(|_, _| link::hang_up(shared, &address) || shared.absences.lock().forget(&address))
     }
 
     fn dial(&self, address: String, bandwidth: Option<u64>) -> Result<(), Error> {
@@ -84,7 +87,8 @@ impl Participant {
         self.dials().iter().all(|(dial, state)| dial.is_discovered || holds(state))
     }
 
-    /// The peers that it dials, and then the links that it accepted.
+    /// The peers that it dials, the links that it accepted, and then the nodes with a directory
+    /// that have dialled it in this run and are now down.
     pub fn peers(&self) -> Result<Vec<PeerInfo>, Error> {
         let (shared, dials) = (self.shared(), self.dials());
         let mut links: Vec<_> =
@@ -128,9 +132,17 @@ impl Participant {
                 PeerInfo { gateway: target.gateway.is_some(), ..info }
             });
             let accepted = links.iter().filter(|(_, link)| !link.is_dialled);
-            dialled
-                .chain(accepted.map(|(id, link)| open(link.remote.to_string(), *id, link, [0; 2])))
-                .collect()
+            let accepted = accepted.map(|(id, link)| open(link.address.clone(), *id, link, [0; 2]));
+            let mut peers: Vec<_> = dialled.chain(accepted).collect();
+            let listed: HashSet<_> = peers.iter().filter_map(|peer| peer.participant).collect();
+            let absences = shared.absences.lock().all().into_iter();
+            let absences = absences.filter(|site| !listed.contains(&site.status.peer.participant));
+            peers.extend(absences.map(|Absence { address, status, bytes, cause }| PeerInfo {
+                state: PeerState::Down,
+                error: Some(cause),
+                ..peer_info(address, false, Some(status), bytes, now)
+            }));
+            peers
         })
     }
 

@@ -181,7 +181,7 @@ impl World {
             let open = |side: usize| {
                 self.nodes[wire.nodes[side]].with(time, |Engine { replicator, .. }, now| {
                     let (role, permit) = (roles[side], wire.permits[side].clone());
-                    replicator.open(Terms { role, permit, bandwidth: None }, now.steady)
+                    replicator.open(Terms { role, permit, ..Terms::default() }, now.steady)
                 })
             };
             wire.connect([0, 1].map(open), time);

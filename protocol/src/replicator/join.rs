@@ -37,6 +37,8 @@ pub struct Terms {
     pub permit: Permit,
     /// The bytes a second that the caller keeps to, and that the peer is asked to.
     pub bandwidth: Option<u64>,
+    /// Whether the other end should expect this node back when the link ends.
+    pub returns: bool,
 }
 
 impl Link {
@@ -63,6 +65,7 @@ impl Link {
             takes_only,
             sends_only,
             gateway: self.border.is_some(),
+            returns: self.returns,
         }));
         let named = interest.named().iter().filter(|(topic, _)| self.permit.lets_in(topic));
         let wants: Vec<_> =
@@ -109,11 +112,16 @@ impl Link {
 
 impl Replicator {
     /// Starts a link.
-    pub fn open(&mut self, Terms { role, permit, bandwidth }: Terms, now: Duration) -> LinkId {
+    pub fn open(
+        &mut self,
+        Terms { role, permit, bandwidth, returns }: Terms,
+        now: Duration,
+    ) -> LinkId {
         let link = Link {
             role,
             permit,
             bandwidth,
+            returns,
             border: (role == Role::Gateway).then(Border::default),
             heartbeat: HEARTBEAT,
             opened_at: now,
@@ -145,6 +153,7 @@ impl Replicator {
         link.peer = Some(Peer {
             origin: Origin { participant: join.participant, epoch: join.epoch },
             domain: join.domain,
+            returns: join.returns,
             name: tidy_name(&join.name),
             interest: Interest::matching(patterns),
         });

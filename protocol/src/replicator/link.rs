@@ -18,6 +18,7 @@ use crate::{Interest, Message, Permit};
 pub(super) struct Peer {
     pub origin: Origin,
     pub domain: u32,
+    pub returns: bool,
     pub name: String,
     pub interest: Interest,
 }
@@ -53,6 +54,7 @@ pub(super) struct Owed {
 pub(super) struct Link {
     pub role: Role,
     pub bandwidth: Option<u64>,
+    pub returns: bool,
     pub permit: Permit,
     pub peer: Option<Peer>,
     /// `None` within a domain.

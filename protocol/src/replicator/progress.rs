@@ -33,6 +33,8 @@ pub struct LinkStatus {
     pub peer: Origin,
     /// Whether it is another domain's gateway.
     pub is_gateway: bool,
+    /// Whether it means to dial again when the link ends.
+    pub returns: bool,
     /// Its domain.
     pub domain: u32,
     /// Its name.
@@ -80,6 +82,7 @@ impl Replicator {
         let unsent = link.border.as_ref().map_or(0, |_| link.pushes.unsent(repository));
         Some(LinkStatus {
             is_gateway: link.border.is_some(),
+            returns: peer.returns,
             domain: peer.domain,
             peer: peer.origin,
             name: peer.name.clone(),

@@ -146,10 +146,11 @@ impl Node {
 
     /// A peer that asks for every topic, claims no limits, and has said nothing but its `Join`.
     pub fn join(&mut self, key: u8, domain: u32, permit: Permit) -> LinkId {
-        let terms = Terms { role: Role::Listener, permit, bandwidth: None };
+        let terms = Terms { role: Role::Listener, permit, ..Terms::default() };
         let (link, Origin { participant, epoch }) =
             (self.replicator.open(terms, self.now), origin(key));
         let join = Join {
+            returns: false,
             version: VERSION,
             min_version: VERSION,
             participant,
