@@ -18,7 +18,7 @@ pub fn measure(lab: &Lab, load: &Load) -> Outcome<Record> {
     let source = lab.serve(&source_data, None)?;
     let link = source.address("link")?;
     write::fill(load, &link)?;
-    let client = Client::builder().no_proxy().timeout(PATIENCE).build()?;
+    let client = Client::builder().no_proxy().tls_certs_only([]).timeout(PATIENCE).build()?;
 
     let start = Instant::now();
     let relay = lab.serve(&relay_data, Some(&link))?;
