@@ -3,6 +3,7 @@
 use std::net::IpAddr;
 use std::sync::Arc;
 
+use axum::body::HttpBody;
 use axum::extract::{Request, State};
 use axum::http::uri::Authority;
 use axum::http::{HeaderMap, HeaderValue, header};
@@ -25,6 +26,7 @@ const HEADERS: [(&str, &str); 4] = [
 ];
 
 pub(super) async fn guard(front: State<Arc<Front>>, request: Request, next: Next) -> Response {
+    let has_body = !request.body().is_end_stream();
     let mut response = match check(request.headers(), &front.settings) {
         Ok(()) => next.run(request).await,
         Err(error) => error.into_response(),
@@ -34,7 +36,11 @@ pub(super) async fn guard(front: State<Arc<Front>>, request: Request, next: Next
         response.headers_mut().insert(name, HeaderValue::from_static(value));
     }
     // Otherwise a stranger could keep a connection for ever, by asking and never reading.
-    if front.settings.tokens.is_some() && response.extensions().get::<Identified>().is_none() {
+    let is_stranger =
+        front.settings.tokens.is_some() && response.extensions().get::<Identified>().is_none();
+    // hyper ends a connection whose body was left unread. A client that is not told loses its next request.
+    let may_leave_body = has_body && !response.status().is_success();
+    if is_stranger || may_leave_body {
         response.headers_mut().insert(header::CONNECTION, HeaderValue::from_static("close"));
     }
     response

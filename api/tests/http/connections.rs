@@ -61,3 +61,15 @@ fn a_query_is_taken_as_curl_sends_it() {
     let line = r#"GET /v1/topics/t/samples?instance=["서울"]&where=c>1&format=csv HTTP/1.0"#;
     assert!(rest_of(server.raw(&format!("{line}\r\n\r\n"))).ends_with("\r\ncity,c\n서울,2\n"));
 }
+
+#[test]
+fn a_refusal_that_may_leave_a_body_unread_says_that_the_connection_ends() {
+    let server = Server::with(Participant::builder(), |http| http.max_request_bytes = 100);
+    let closes =
+        |line, body: &str| server.send(line, body.to_owned()).headers.contains_key("connection");
+    assert!(closes("POST t/samples", &" ".repeat(101)));
+    assert!(closes("POST t/samples?unheard_of=1", "{}"));
+    assert!(closes("POST /nowhere", "{}"));
+    assert!(!closes("POST t/samples", r#"{"a":1}"#));
+    assert!(!closes("GET /nowhere", ""));
+}
