@@ -161,6 +161,17 @@ impl History {
         self.enforce_limits(files)
     }
 
+    /// Why a compacted block lacks the numbers between its rows was in the records that are lost.
+    /// They cannot be holes, since the block spans them, but readers must hear of them.
+    fn lose_absent_rows(&mut self, arrival: &Arrival, block: &Block) {
+        let (range, (_, stream)) = (block.range(), self.stream_for(arrival));
+        let mut absent = stream.holes_within(range);
+        absent.insert(SeqRange::new(range.first.max(stream.numbers.last + 1), range.last));
+        block.rows().for_each(|row| absent.remove(SeqRange::new(row.seq, row.seq)));
+        let place = Place::Along(arrival.position.wrapping_sub(range.first));
+        absent.runs().for_each(|run| stream.lose(run, GapReason::Corrupt, false, place));
+    }
+
     fn move_block(
         &mut self,
         arrival: &Arrival,
@@ -176,6 +187,7 @@ impl History {
         if is_unknown || old.iter().map(|placed| u64::from(placed.live)).sum::<u64>() != kept {
             // The records that led here are lost, so what the block holds is taken as it is.
             old.iter().for_each(|p| self.release_block(p.position, GapReason::Corrupt, true));
+            self.lose_absent_rows(arrival, block);
             self.advance(arrival, range);
             self.add_block(arrival, range, None, block, location, files)?;
             return if old.is_empty() { Ok(()) } else { self.recount(files) };

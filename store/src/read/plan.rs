@@ -70,6 +70,8 @@ impl Store {
         let unsynced = history.unsynced.iter().find(|(ticket, _)| *ticket > synced);
         match unsynced.map_or(history.ledger.end, |&(_, end)| end) {
             end if end <= position && end < history.ledger.end => Err(error),
+            // The reader would pass a filled hole without a gap, and the hole may open again.
+            end if end < history.table.backfill_to => Err(error),
             end => Ok((end, synced)),
         }
     }

@@ -271,3 +271,30 @@ fn damage_to_a_streams_last_block_is_a_gap_although_other_writes_follow() {
     rig.kill();
     assert_eq!(rig.read(), "a=1 [2-2 corrupt]");
 }
+
+#[test]
+fn numbers_that_a_compacted_block_lacks_are_a_gap_once_its_ledger_is_lost() {
+    let limits = r#"{"max_samples_per_instance":1,"when_full":"evict_oldest"}"#;
+    let mut rig = Rig::with(service(limits));
+    rig.write("a=1 hot=2 b=3");
+    for round in 0..300 {
+        rig.write(&format!("hot={round}"));
+        rig.now += SECOND;
+        rig.maintain();
+    }
+    let (disk, mut ledgers) = (rig.disk.after_kill(), 0);
+    for segment in disk.segments().unwrap() {
+        disk.damage(segment, |bytes| {
+            let marks = (0..bytes.len()).filter(|&at| bytes[at..].starts_with(b"evict_oldest"));
+            for at in marks.collect::<Vec<_>>() {
+                bytes[at] ^= 1;
+                ledgers += 1;
+            }
+        });
+    }
+    assert!(ledgers > 0);
+    disk.clear_index().unwrap();
+    rig.restart(disk);
+    let read = rig.read();
+    assert!(read.starts_with("a=1 [2-2 corrupt] b=3"), "{read}");
+}

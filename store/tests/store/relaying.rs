@@ -208,3 +208,19 @@ fn a_dispose_ends_samples_that_its_node_has_evicted() {
     a.fetch(&b);
     assert_eq!(a.latest(), "");
 }
+
+#[test]
+fn after_a_failed_sync_no_reader_passes_a_hole_whose_filling_may_be_lost() {
+    let (mut a, mut c) = (Rig::new(1), Rig::new(3));
+    let mut short =
+        Rig::with_options(SimulatedDisk::default(), 2, |o| o.retention.keep_samples = Some(1));
+    a.write("a=1 a=2");
+    short.fetch(&a);
+    c.fetch(&short);
+    c.sync();
+    c.fetch_lanes(&a, &ALL).unwrap();
+    c.disk.set_failing_syncs(true);
+    assert!(c.store.syncer().unwrap().sync().is_err());
+    let mut reading = c.store.open_reading(&topic(), Default::default()).unwrap();
+    assert!(matches!(c.store.plan(&mut reading, c.now), Err(StoreError::DiskFailed(_))));
+}
