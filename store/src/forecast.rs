@@ -1,11 +1,12 @@
 //! What a definition would delete, and whether a write would be taken. Nothing here changes a topic.
 
-use waystation_schema::model::{Durability, Qos, TopicDefinition};
+use waystation_schema::model::{Durability, TopicDefinition};
 use waystation_schema::{Schema, TopicName};
 
 use crate::history::{History, Repository};
 use crate::log::{Files, Record};
-use crate::{Draft, Store, StoreError, is_built_in};
+use crate::write::refuse_built_in;
+use crate::{Draft, Store, StoreError};
 
 /// What a topic holds.
 #[derive(Debug, Clone, Copy)]
@@ -65,13 +66,15 @@ impl Store {
         definition: &TopicDefinition,
         now: i64,
     ) -> Result<Trial, StoreError> {
-        if is_built_in(topic) {
-            return Err(StoreError::BuiltIn(topic.clone()));
-        }
+        refuse_built_in(topic)?;
         definition.qos.validate()?;
         self.lapse_if_due(topic, now);
+        self.check_durability(topic, definition.qos.durability)?;
         let history = self.histories.get(topic).map(History::copy).unwrap_or_default();
-        let qos = self.qos_in_force(topic, &history, &definition.qos)?;
+        let mut qos = self.options.retention.tighten(definition.qos.clone());
+        if history.logged && !history.table.is_empty() && !history.is_volatile() {
+            qos.durability = Durability::Persistent;
+        }
         let keep_samples = self.options.retention.keep_samples;
         let change = (qos != history.ledger.qos).then(|| Record::Retention {
             topic: topic.clone(),
@@ -80,27 +83,6 @@ impl Store {
         });
         let files = self.log.as_ref().map(|log| Files::new(log.disk.clone())).unwrap_or_default();
         Ok(Trial { history, files, change, topic: topic.clone(), now })
-    }
-
-    fn qos_in_force(
-        &self,
-        topic: &TopicName,
-        history: &History,
-        given: &Qos,
-    ) -> Result<Qos, StoreError> {
-        let mut qos = self.options.retention.tighten(given.clone());
-        if history.table.is_empty() || history.is_volatile() {
-            return Ok(qos);
-        }
-        if ![self.durability(topic), self.definition(topic).qos.durability]
-            .contains(&qos.durability)
-        {
-            return Err(StoreError::DurabilityInUse(topic.clone()));
-        }
-        if history.logged {
-            qos.durability = Durability::Persistent;
-        }
-        Ok(qos)
     }
 
     /// Whether the topic's limits and its compatibility rule would let [`Self::write`] take these
@@ -112,13 +94,7 @@ impl Store {
         drafts: &[Draft],
         now: i64,
     ) -> Result<(), StoreError> {
-        self.lapse_if_due(topic, now);
-        let keys = drafts.iter().flat_map(|draft| draft.columns.row_keys());
-        let verdict =
-            self.histories.get(topic).map(|held| held.admit(self.origin.participant, keys));
-        if let Some(Err((_, limit))) = verdict {
-            return Err(StoreError::Full { topic: topic.clone(), limit });
-        }
+        self.check_limits(topic, drafts, now)?;
         // A shape that the topic has may always be written with, and only a new one is checked.
         match self.schemas(topic).iter().any(|known| known.schema().fields() == schema.fields()) {
             true => Ok(()),

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use serde::Serialize;
-use waystation_schema::model::{Lane, SeqRange, StreamId, TopicDefinition};
+use waystation_schema::model::{Durability, Lane, SeqRange, StreamId, TopicDefinition};
 use waystation_schema::{Compatibility, InstanceKey, Schema, SchemaRecord, TopicName, Value};
 
 use crate::block::SchemaId;
@@ -36,7 +36,7 @@ pub struct Written {
     pub repeated: bool,
 }
 
-fn refuse_built_in(topic: &TopicName) -> Result<(), StoreError> {
+pub(crate) fn refuse_built_in(topic: &TopicName) -> Result<(), StoreError> {
     if is_built_in(topic) { Err(StoreError::BuiltIn(topic.clone())) } else { Ok(()) }
 }
 
@@ -62,12 +62,7 @@ impl Store {
             return Ok(written);
         }
         self.check_placement(topic)?;
-        self.lapse_if_due(topic, now);
-        if let Some(history) = self.histories.get(topic) {
-            let keys = drafts.iter().flat_map(|draft| draft.columns.row_keys());
-            let admitted = history.admit(self.origin.participant, keys);
-            admitted.map_err(|(_, limit)| StoreError::Full { topic: topic.clone(), limit })?;
-        }
+        self.check_limits(topic, drafts, now)?;
         let mut commit = Commit::new();
         let record = self.registration(&mut commit, topic, schema, false, now)?;
         let id = SchemaId::of(&record);
@@ -87,6 +82,20 @@ impl Store {
         };
         self.counters.written += seqs.last + 1 - seqs.first;
         Ok(Written { stored, schema: record, repeated: false })
+    }
+
+    /// Whether the topic's limits have room for these samples, once what is due by `now` has gone.
+    pub(crate) fn check_limits(
+        &mut self,
+        topic: &TopicName,
+        drafts: &[Draft],
+        now: i64,
+    ) -> Result<(), StoreError> {
+        self.lapse_if_due(topic, now);
+        let Some(history) = self.histories.get(topic) else { return Ok(()) };
+        let keys = drafts.iter().flat_map(|draft| draft.columns.row_keys());
+        let admitted = history.admit(self.origin.participant, keys);
+        admitted.map_err(|(_, limit)| StoreError::Full { topic: topic.clone(), limit })
     }
 
     /// The samples that this participant has written in this run.
@@ -203,12 +212,7 @@ impl Store {
     ) -> Result<Ticket, StoreError> {
         refuse_built_in(topic)?;
         definition.qos.validate()?;
-        let is_in_use =
-            self.histories.get(topic).is_some_and(|h| !h.table.is_empty() && !h.is_volatile());
-        let present = [self.durability(topic), self.definition(topic).qos.durability];
-        if is_in_use && !present.contains(&definition.qos.durability) {
-            return Err(StoreError::DurabilityInUse(topic.clone()));
-        }
+        self.check_durability(topic, definition.qos.durability)?;
         let heads = self.catalog.topics.get(topic).map(|known| &known.heads);
         if !heads.is_some_and(|heads| heads.len() == 1 && heads.values().eq([&definition])) {
             let replaces: Vec<_> =
@@ -221,6 +225,21 @@ impl Store {
             self.commit(commit)?;
         }
         Ok(self.ticket(&self.own_stream(topic, Lane::Definition)))
+    }
+
+    /// A topic that holds samples keeps its durability, unless they are VOLATILE.
+    pub(crate) fn check_durability(
+        &self,
+        topic: &TopicName,
+        durability: Durability,
+    ) -> Result<(), StoreError> {
+        let is_in_use =
+            self.histories.get(topic).is_some_and(|h| !h.table.is_empty() && !h.is_volatile());
+        let present = [self.durability(topic), self.definition(topic).qos.durability];
+        if is_in_use && !present.contains(&durability) {
+            return Err(StoreError::DurabilityInUse(topic.clone()));
+        }
+        Ok(())
     }
 
     /// Ends an instance: every sample of it that this node has seen.
