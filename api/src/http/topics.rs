@@ -37,7 +37,7 @@ const REPORTED: [&str; 11] = [
 pub(super) async fn list(api: State, caller: Who, page: Page) -> Result<Response, ApiError> {
     let mut names = api.node.topic_names()?;
     names.retain(|name| page.is_ahead(name.as_str()) && caller.sees(name.as_str()));
-    let rest = names.into_iter().map(|name| Ok(api.node.topic_named(name)?));
+    let rest = names.into_iter().map(|name| Ok(api.node.topic(name.as_str())?));
     page.of(rest, |topic| topic.name.as_str().to_owned())
 }
 

@@ -100,8 +100,7 @@ impl Participant {
         self.topic_named(self.shared().topic_name(topic)?)
     }
 
-    /// One of [`topic_names`](Self::topic_names), even if a peer allows longer names than this node.
-    pub fn topic_named(&self, name: TopicName) -> Result<TopicInfo, Error> {
+    fn topic_named(&self, name: TopicName) -> Result<TopicInfo, Error> {
         self.shared().with(|engine, now| describe(engine, name, now))?
     }
 

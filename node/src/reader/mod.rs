@@ -15,7 +15,7 @@ use waystation_store::{Entry, Reading, Ticket};
 
 use crate::error::stored;
 use crate::participant::Demand;
-use crate::{CatchUp, Cursor, Error, Event, Participant};
+use crate::{CatchUp, Cursor, Error, Event};
 pub use builder::ReaderBuilder;
 use polling::Polling;
 use view::View;
@@ -23,8 +23,7 @@ use view::View;
 /// Reads one topic, in the order in which this node got it. Nothing is queued for it, so a slow
 /// reader slows nobody else.
 pub struct Reader<T = Record> {
-    participant: Participant,
-    _demand: Demand,
+    demand: Demand,
     reading: Reading,
     view: View,
     convert: fn(Record) -> Result<T, ValueError>,
@@ -63,15 +62,13 @@ impl<T> Reader<T> {
         follows: Option<Polling>,
         catch_up: Option<CatchUp>,
     ) -> Self {
-        let participant = demand.participant.clone();
         let readers =
-            participant.shared().topics.entry(reading.topic().clone()).or_default().clone();
+            demand.participant.shared().topics.entry(reading.topic().clone()).or_default().clone();
         let position = Arc::<AtomicU64>::default();
         readers.positions.lock().push(position.clone());
         let (ticket, loaded) = Default::default();
         Self {
-            participant,
-            _demand: demand,
+            demand,
             reading,
             view,
             convert,
@@ -128,7 +125,7 @@ impl<T> Reader<T> {
         for entry in self.loaded.by_ref() {
             let event = self.view.event(
                 entry,
-                self.participant.shared(),
+                self.demand.participant.shared(),
                 self.reading.topic(),
                 self.convert,
             )?;
@@ -141,7 +138,7 @@ impl<T> Reader<T> {
 
     /// False at the end.
     async fn load(&mut self) -> Result<bool, Error> {
-        let (shared, reading) = (self.participant.shared(), &mut self.reading);
+        let (shared, reading) = (self.demand.participant.shared(), &mut self.reading);
         if reading.has_planned() {
             tokio::task::yield_now().await;
         } else {
@@ -174,7 +171,7 @@ impl<T> Drop for Reader<T> {
             .positions
             .lock()
             .retain(|other| !Arc::ptr_eq(other, &self.position));
-        let topics = &self.participant.shared().topics;
+        let topics = &self.demand.participant.shared().topics;
         topics.remove_if(self.reading.topic(), |_, readers| Arc::strong_count(readers) == 1);
     }
 }
