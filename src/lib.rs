@@ -31,7 +31,7 @@ pub use waystation_schema::model::{
     WhenFull,
 };
 pub use waystation_schema::{
-    Change, Compatibility, DateOrder, Decimal, Epoch, Field, Fields, Filter, FilterError,
+    Bounds, Change, Compatibility, DateOrder, Decimal, Epoch, Field, Fields, Filter, FilterError,
     Incompatible, InstanceKey, InvalidInstanceKey, InvalidNumber, InvalidTimestamp,
     InvalidTopicName, JsonError, JsonErrorKind, Limits, ParticipantKey, Projection, Record, Schema,
     SchemaBuilder, SchemaDiff, SchemaError, SchemaKey, SchemaRecord, Timestamp, TopicName, Type,

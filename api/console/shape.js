@@ -26,7 +26,10 @@ function typeName(type, isOpen = false) {
   if (type.enum) return `enum(${type.enum.join(", ")})`;
   if (type.optional) return `optional<${typeName(type.optional, isOpen)}>`;
   if (type.array) return `array<${typeName(type.array)},${type.length}>`;
-  return type.map ? `map<${typeName(type.map)}>` : `sequence<${typeName(type.sequence ?? "unknown")}>`;
+  const key = type.max_key_bytes ? `string<${type.max_key_bytes}>,` : "";
+  const bound = type.max_length ? `,${type.max_length}` : "";
+  if (type.map) return `map<${key}${typeName(type.map)}${bound}>`;
+  return `sequence<${typeName(type.sequence ?? "unknown")}${bound}>`;
 }
 
 /** Every field, and those of the structs in it. @param {Field[]} fields @param {string[]} [above] @returns {Leaf[]} */

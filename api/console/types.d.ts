@@ -122,6 +122,8 @@ type FieldType =
       sequence?: FieldType;
       map?: FieldType;
       array?: FieldType;
+      max_length?: number;
+      max_key_bytes?: number;
       length?: number;
     };
 interface Field {

@@ -9,7 +9,7 @@ const SCHEMA: &str = r#"{"key": ["id"], "fields": [
     {"name": "name", "type": "string"}, {"name": "ratio", "type": "float64"}, {"name": "rough", "type": "float32"},
     {"name": "price", "type": "decimal"}, {"name": "at", "type": "timestamp"}, {"name": "photo", "type": "bytes"},
     {"name": "state", "type": {"enum": ["on", "off"]}}, {"name": "note", "type": "optional<string>"},
-    {"name": "list", "type": "sequence<optional<int32>>"}, {"name": "pair", "type": "array<uint64,2>"},
+    {"name": "list", "type": "sequence<optional<int32>,64>"}, {"name": "pair", "type": "array<uint64,2>"},
     {"name": "tags", "type": "map<int16>"}, {"name": "extra", "type": "any"},
     {"name": "place", "type": {"struct": [{"name": "x", "type": "float64"}]}}]}"#;
 

@@ -29,7 +29,7 @@ mod value;
 
 pub use bridge::{from_record, from_value, to_record, to_value};
 pub use convert::DateOrder;
-pub use definition::{Field, Fields, Schema, SchemaBuilder, SchemaKey, SchemaRecord, Type};
+pub use definition::{Bounds, Field, Fields, Schema, SchemaBuilder, SchemaKey, SchemaRecord, Type};
 pub use error::{SchemaError, ValueError, ValueErrorKind};
 pub use evolution::{Change, Compatibility, Incompatible, Projection, SchemaDiff};
 pub use filter::{Filter, FilterError};

@@ -104,7 +104,7 @@ impl<'a> Setting<'a> {
 
     fn expected(&self) -> Expected {
         use Type::*;
-        match self.field.as_ref().map(|field| field.ty().non_null()) {
+        match self.field.as_ref().map(|field| field.ty().non_null().unbounded()) {
             Some(ty) if !self.is_declared && !markers_of(ty).is_empty() => Expected::Anything,
             Some(String | Enum(_)) => Expected::Text,
             Some(Bool) => Expected::Bool,
@@ -223,7 +223,7 @@ impl Survey {
         let (options, expected, is_kept) = (setting.options, setting.expected(), setting.is_kept());
         let declared = setting.field.as_ref().filter(|_| setting.is_declared && !is_kept);
         match declared.filter(|field| *field.ty() != Type::Any) {
-            Some(field) if options.infer || *field.ty().non_null() != Type::String => {
+            Some(field) if options.infer || *field.ty().non_null().unbounded() != Type::String => {
                 return self.declared_rule(field, setting, warnings);
             }
             _ if !options.infer => return Ok(Rule::Verbatim),
@@ -422,7 +422,7 @@ impl Rule {
 
 impl Declared {
     fn value(&self, cell: &str) -> Result<Option<Value>, Error> {
-        let is_text = matches!(self.ty.non_null(), Type::String | Type::Enum(_));
+        let is_text = matches!(self.ty.non_null().unbounded(), Type::String | Type::Enum(_));
         let value = match self.mark.and_then(|mark| cell::number(cell, mark)) {
             Some(number) => self.ty.conform(number, self.dates)?,
             None if cell.is_empty() && self.omits_empty => return Ok(None),

@@ -61,7 +61,7 @@ impl Target {
         let other = || Some(Field::new(first, schema.other_fields()?.clone()).required(false));
         let top = find(schema.fields(), first).or_else(other)?;
         inner.iter().try_fold(top, |field, &name| {
-            match list_element(field.ty()).unwrap_or(field.ty()).non_null() {
+            match list_element(field.ty()).unwrap_or(field.ty()).non_null().unbounded() {
                 Type::Struct(fields) => find(fields, name),
                 Type::Map(value) => Some(Field::new(name, (**value).clone()).required(false)),
                 _ => None,
@@ -119,7 +119,7 @@ impl Target {
 
 /// The type of a list's items, if `ty` is a list.
 pub(super) fn list_element(ty: &Type) -> Option<&Type> {
-    match ty.non_null() {
+    match ty.non_null().unbounded() {
         Type::Sequence(element) | Type::Array(element, _) => Some(element),
         _ => None,
     }

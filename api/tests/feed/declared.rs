@@ -72,3 +72,28 @@ fn the_key_is_the_declared_one_unless_another_is_given() {
     topic.write("id,level\na,1\n", "key=level").unwrap();
     assert_eq!(topic.instances, [r#"["1"]"#]);
 }
+
+#[test]
+fn bounds_hold_in_every_format_and_bounded_text_stays_text() {
+    let schema = Schema::builder()
+        .field("id", Type::optional(Type::String.bounded(3)))
+        .field("tags", Type::optional(Type::sequence(Type::Int32).bounded(1)));
+    let topic = || Topic { declared: Some(schema.clone().build().unwrap()), ..Topic::default() };
+    let mut sound = topic();
+    sound.write("id,tags\n007,[1]\nNA,[]\n", "").unwrap();
+    sound.write("<rows><row id='1'><tags>5</tags></row></rows>", "").unwrap();
+    assert_eq!(
+        sound.json(),
+        [r#"{"id":"007","tags":[1]}"#, r#"{"id":"NA","tags":[]}"#, r#"{"id":"1","tags":[5]}"#]
+    );
+    for (text, query, field) in [
+        ("id,tags\nabc,\nabcd,\n", "", "id"),
+        ("id\nabc\nabcd\n", "format=csv&infer=false", "id"),
+        (r#"{"id":"abcd"}"#, "", "id"),
+        ("<rows><row id='1'><tags>5</tags><tags>6</tags></row></rows>", "", "tags"),
+    ] {
+        let error = topic().write(text, query).unwrap_err();
+        assert_eq!((error.kind(), error.field()), (ErrorKind::SchemaMismatch, Some(field)));
+        assert_says(error, &["past the bound"]);
+    }
+}

@@ -115,9 +115,17 @@ impl Reader<'_> {
                 }
                 self.structure(fields, depth + 1)?.into()
             }
+            Type::Bounded(..) => self.bounded(ty, depth)?,
             Type::Any => self.any(depth)?,
             Type::Unknown => return Err(corrupt("a field of unknown type has a value")),
         })
+    }
+
+    #[inline(never)]
+    fn bounded(&mut self, ty: &Type, depth: usize) -> Result<Value, ValueError> {
+        let value = self.value(ty.unbounded(), depth)?;
+        ty.check_bounds(&value).map_err(|error| corrupt(error.message()))?;
+        Ok(value)
     }
 
     fn decimal(&mut self) -> Result<Value, ValueError> {

@@ -176,6 +176,10 @@ impl Writer<'_> {
                 self.flag(!value.is_null());
                 if value.is_null() { Ok(()) } else { self.value(inner, value, depth) }
             }
+            (Type::Bounded(inner, _), _) => {
+                ty.check_bounds(value)?;
+                self.value(inner, value, depth)
+            }
             (Type::Any, _) => self.any(value, depth),
             (Type::Sequence(element), Value::Sequence(items)) => {
                 self.unsigned(items.len() as u64);

@@ -6,6 +6,7 @@ mod any;
 mod bits;
 mod decode;
 mod encode;
+mod size;
 
 use crate::{ValueError, ValueErrorKind};
 

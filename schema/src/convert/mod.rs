@@ -108,6 +108,10 @@ impl Converter {
         match (ty, value) {
             (Type::Any, value) | (Type::Optional(_), value @ Value::Null) => Ok(value),
             (Type::Optional(inner), value) => self.value(inner, value),
+            (Type::Bounded(inner, _), value) => {
+                let value = self.value(inner, value)?;
+                ty.check_bounds(&value).map(|()| value)
+            }
             (Type::Array(_, length), Value::Sequence(items)) if items.len() != *length as usize => {
                 Err(ty.refuse(&items.into()))
             }

@@ -17,6 +17,10 @@ impl Type {
         let parsed = match self {
             _ if text.is_empty() && self.is_nullable() => Some(Value::Null),
             Self::Optional(inner) => return inner.parse_text(text, dates),
+            Self::Bounded(inner, _) => {
+                let value = inner.parse_text(text, dates)?;
+                return self.check_bounds(&value).map(|()| value);
+            }
             Self::String | Self::Any => Some(text.into()),
             Self::Enum(_) => {
                 [text, trimmed].map(Value::from).into_iter().find(|v| self.holds_scalar(v))

@@ -65,15 +65,16 @@ fn type_form(ty: &Type) -> Value {
         Type::Struct(fields) => return wrap("struct", fields_form(fields)).into(),
         _ => ty.inner().map(type_form).filter(|inner| inner.as_str().is_none()),
     };
-    match (ty, inner) {
-        (Type::Optional(_), Some(inner)) => wrap("optional", inner).into(),
-        (Type::Sequence(_), Some(inner)) => wrap("sequence", inner).into(),
-        (Type::Map(_), Some(inner)) => wrap("map", inner).into(),
-        (Type::Array(_, length), Some(inner)) => {
-            wrap("array", inner).with("length", *length).into()
-        }
-        _ => ty.to_string().into(),
-    }
+    let mut form = match (ty.unbounded(), inner) {
+        (Type::Optional(_), Some(inner)) => wrap("optional", inner),
+        (Type::Sequence(_), Some(inner)) => wrap("sequence", inner),
+        (Type::Map(_), Some(inner)) => wrap("map", inner),
+        (Type::Array(_, length), Some(inner)) => wrap("array", inner).with("length", *length),
+        _ => return ty.to_string().into(),
+    };
+    ty.bounds().length().into_iter().for_each(|length| form.push("max_length", length));
+    ty.bounds().key_bytes().into_iter().for_each(|bytes| form.push("max_key_bytes", bytes));
+    form.into()
 }
 
 /// A default with text for whatever a JSON library would round or lacks.
@@ -165,31 +166,35 @@ impl UnknownMembers {
     fn ty(self, form: &Value) -> Result<Type, SchemaError> {
         const KINDS: [&str; 7] =
             ["struct", "enum", "optional", "sequence", "map", "array", "length"];
+        const BOUNDS: [&str; 2] = ["max_length", "max_key_bytes"];
         if let Some(text) = form.as_str() {
             return text.parse();
         }
-        let object = self.object(form, "a type", &KINDS)?;
+        let object = self.object(form, "a type", &[&KINDS[..], &BOUNDS].concat())?;
         let present: Vec<_> = KINDS.into_iter().filter(|kind| object.get(kind).is_some()).collect();
         let get = |name| member(object, name);
-        Ok(match present[..] {
+        let count = |name| {
+            let given = get(name)?;
+            let count = given.as_u64().and_then(|count| u32::try_from(count).ok());
+            count.ok_or_else(|| expected(&format!("`{name}` as a count"), given))
+        };
+        let [length, key_bytes] =
+            BOUNDS.map(|name| object.get(name).map_or(Ok(u32::MAX), |_| count(name)));
+        let ty = match present[..] {
             ["struct"] => Type::structure(self.fields(get("struct")?)?),
             ["enum"] => Type::enumeration(texts(get("enum")?, "`enum`")?),
             ["optional"] => Type::optional(self.ty(get("optional")?)?),
             ["sequence"] => Type::sequence(self.ty(get("sequence")?)?),
             ["map"] => Type::map(self.ty(get("map")?)?),
-            ["array", "length"] => {
-                let length = get("length")?;
-                let count = length.as_u64().and_then(|count| count.try_into().ok());
-                let count = count.ok_or_else(|| expected("`length` as a count", length))?;
-                Type::array(self.ty(get("array")?)?, count)
-            }
+            ["array", "length"] => Type::array(self.ty(get("array")?)?, count("length")?),
             _ => {
                 return Err(SchemaError::new(
                     "a type needs exactly one of `struct`, `enum`, `optional`, `sequence`, `map`, \
                      or `array` with `length`",
                 ));
             }
-        })
+        };
+        Ok(ty.bounded(length?).with_bounded_keys(key_bytes?))
     }
 }
 

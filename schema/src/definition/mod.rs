@@ -1,5 +1,6 @@
 //! Schemas: how they are built, checked, written down and announced.
 
+mod bounds;
 mod builder;
 mod dcps;
 mod field;
@@ -10,6 +11,7 @@ pub(crate) mod validate;
 
 use std::sync::Arc;
 
+pub use bounds::Bounds;
 pub use builder::SchemaBuilder;
 pub use dcps::{SchemaKey, SchemaRecord};
 pub use field::{Field, Fields};
@@ -95,7 +97,7 @@ fn type_in_fields<'a>(fields: &'a Fields, path: &str) -> Option<&'a Type> {
 }
 
 fn type_inside<'a>(ty: &'a Type, path: &str) -> Option<&'a Type> {
-    match ty.non_null() {
+    match ty.non_null().unbounded() {
         Type::Struct(fields) => type_in_fields(fields, path),
         Type::Map(value) => {
             path.split_once('.').and_then(|(_, rest)| type_inside(value, rest)).or(Some(value))

@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use crate::error::shorten;
 use crate::value::number::F64_EXACT;
-use crate::{Field, Fields, Schema, SchemaError, Value, ValueError};
+use crate::{Bounds, Field, Fields, Schema, SchemaError, Value, ValueError};
 
 /// The type of a field. It displays and parses as text such as `optional<sequence<int32>>`.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -53,6 +53,8 @@ pub enum Type {
     Array(Box<Type>, u32),
     /// Values under any string keys.
     Map(Box<Type>),
+    /// A string, bytes, a sequence or a map with a largest size. [`Type::bounded`] makes one.
+    Bounded(Box<Type>, Bounds),
     /// Named fields.
     Struct(Fields),
     /// Any value at all, null included.
@@ -126,7 +128,7 @@ impl Type {
 
     /// The type that an optional, sequence, array or map holds.
     pub(crate) fn inner(&self) -> Option<&Self> {
-        match self {
+        match self.unbounded() {
             Self::Optional(inner)
             | Self::Sequence(inner)
             | Self::Array(inner, _)
@@ -211,17 +213,40 @@ impl Type {
             return NAMED.into_iter().find(|(name, _)| *name == text).map(|(_, ty)| ty);
         };
         let parse = |text| Self::parse(text, depth.checked_sub(1)?);
-        match outer.trim() {
-            "optional" => parse(inner).map(Self::optional),
-            "sequence" => parse(inner).map(Self::sequence),
-            "map" => parse(inner).map(Self::map),
-            "array" => {
-                let (element, length) = inner.rsplit_once(',')?;
-                Some(Self::array(parse(element)?, length.trim().parse().ok()?))
+        let count = |text: &str| text.trim().parse::<u32>().ok();
+        let map = |key, value| {
+            let key = parse(key).filter(|key| *key.unbounded() == Self::String)?;
+            let map = Self::map(parse(value)?);
+            Some(map.with_bounded_keys(key.bounds().length().unwrap_or(u32::MAX)))
+        };
+        Some(match (outer.trim(), &arguments(inner)[..]) {
+            ("optional", [inner]) => Self::optional(parse(inner)?),
+            ("string", [length]) => Self::String.bounded(count(length)?),
+            ("bytes", [length]) => Self::Bytes.bounded(count(length)?),
+            ("sequence", [element]) => Self::sequence(parse(element)?),
+            ("sequence", [element, length]) => {
+                Self::sequence(parse(element)?).bounded(count(length)?)
             }
-            _ => None,
-        }
+            ("array", [element, length]) => Self::array(parse(element)?, count(length)?),
+            ("map", [value]) => Self::map(parse(value)?),
+            ("map", [first, second]) => match count(second) {
+                Some(length) => Self::map(parse(first)?).bounded(length),
+                None => map(first, second)?,
+            },
+            ("map", [key, value, length]) => map(key, value)?.bounded(count(length)?),
+            _ => return None,
+        })
     }
+}
+
+/// Splits at the commas outside angle brackets. No type takes more than three arguments.
+fn arguments(text: &str) -> Vec<&str> {
+    let mut open = 0isize;
+    let is_separator = |c| {
+        open += isize::from(c == '<') - isize::from(c == '>');
+        c == ',' && open == 0
+    };
+    text.splitn(4, is_separator).collect()
 }
 
 impl FromStr for Type {
@@ -231,6 +256,7 @@ impl FromStr for Type {
         Self::parse(text, 2 * Schema::MAX_DEPTH + 1).ok_or_else(|| {
             SchemaError::new(format!(
                 "`{}` is not a type; use {}, optional<T>, sequence<T>, array<T,N>, map<T>, \
+                 string<N>, bytes<N>, sequence<T,N>, map<string<K>,T,N>, \
                  {{\"enum\": [symbols]}} or {{\"struct\": [fields]}}",
                 shorten(text),
                 NAMED.map(|(name, _)| name).join(", "),
@@ -249,6 +275,7 @@ impl fmt::Display for Type {
             Self::Sequence(inner) => f.pad(&format!("sequence<{inner}>")),
             Self::Array(inner, length) => f.pad(&format!("array<{inner},{length}>")),
             Self::Map(inner) => f.pad(&format!("map<{inner}>")),
+            Self::Bounded(inner, bounds) => super::bounds::show(inner, *bounds, f),
             _ => NAMED.iter().filter(|(_, ty)| ty == self).try_for_each(|(name, _)| f.pad(name)),
         }
     }

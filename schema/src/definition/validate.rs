@@ -54,6 +54,7 @@ impl Checker {
             return Err(too_deep());
         }
         let plain = match ty {
+            Type::Bounded(inner, bounds) => checked_bounds(self.ty(inner, depth)?.within(*bounds))?,
             Type::Sequence(element) => Type::sequence(self.ty(element, depth + 1)?),
             Type::Array(_, 0) => return Err(SchemaError::new("an array needs a length above 0")),
             Type::Array(element, length) => Type::array(self.ty(element, depth + 1)?, *length),
@@ -72,6 +73,20 @@ impl Checker {
         };
         Ok(if nullable { Type::optional(plain) } else { plain })
     }
+}
+
+fn checked_bounds(ty: Type) -> Result<Type, SchemaError> {
+    let (inner, bounds) = (ty.non_null().unbounded(), ty.non_null().bounds());
+    let fault = if bounds.key_bytes().is_some() && !matches!(inner, Type::Map(_)) {
+        format!("{inner} has no keys to bound; only a map has")
+    } else if bounds.length().is_some() && !inner.takes_bounds() {
+        format!("{inner} takes no bound; only a string, bytes, a sequence and a map do")
+    } else if [bounds.length(), bounds.key_bytes()].contains(&Some(0)) {
+        "a bound must be above 0".to_owned()
+    } else {
+        return Ok(ty);
+    };
+    Err(SchemaError::new(fault))
 }
 
 pub(crate) fn too_deep() -> SchemaError {

@@ -92,6 +92,7 @@ fn learn_inside(ty: &mut Type, version: &Fields) {
         Type::Optional(inner)
         | Type::Sequence(inner)
         | Type::Array(inner, _)
+        | Type::Bounded(inner, _)
         | Type::Map(inner) => {
             learn_inside(inner, version);
         }

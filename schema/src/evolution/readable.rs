@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 
 use super::{counterparts, join};
-use crate::{Fields, Schema, Type};
+use crate::{Bounds, Fields, Schema, Type};
 
 /// Why a reader could meet a value that it cannot take.
 pub(super) enum Cause {
@@ -56,8 +56,11 @@ fn ty(reader: &Type, writer: &Type, path: &str) -> Verdict {
     if matches!(writer, Type::Optional(_)) && !reader.is_nullable() {
         return fail(Cause::Null);
     }
-    match (reader.non_null(), writer.non_null()) {
+    let (reader, writer) = (reader.non_null(), writer.non_null());
+    let misfit = || fail(Cause::Type { reader: reader.to_string(), writer: writer.to_string() });
+    match (reader.unbounded(), writer.unbounded()) {
         (Type::Any, _) | (_, Type::Unknown) => Ok(()),
+        _ if !reader.bounds().covers(Bounds::implied_by(writer)) => misfit(),
         (Type::Struct(reader), Type::Struct(writer)) => structure(reader, writer, None, path),
         (Type::Map(reader), Type::Struct(fields)) => {
             fields.iter().try_for_each(|field| ty(reader, field.ty(), &join(path, field.name())))
@@ -75,9 +78,7 @@ fn ty(reader: &Type, writer: &Type, path: &str) -> Verdict {
             unknown.map_or(Ok(()), |symbol| fail(Cause::Symbol(symbol.clone())))
         }
         (reader, writer) if widens(writer, reader) => Ok(()),
-        (reader, writer) => {
-            fail(Cause::Type { reader: reader.to_string(), writer: writer.to_string() })
-        }
+        _ => misfit(),
     }
 }
 

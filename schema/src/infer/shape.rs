@@ -2,12 +2,14 @@
 
 use super::object::ObjectShape;
 use super::scalars::Scalars;
-use crate::{Record, Schema, Type, Value};
+use crate::{Bounds, Record, Schema, Type, Value};
 
 #[derive(Debug, Clone, Default)]
 pub(super) struct Shape {
     nullable: bool,
     kind: Kind,
+    /// The base schema's, for as long as every value is within them.
+    bounds: Bounds,
 }
 
 #[derive(Debug, Clone, Default)]
@@ -25,7 +27,7 @@ enum Kind {
 impl Shape {
     pub(super) fn of(ty: &Type) -> Self {
         let boxed = |ty| Box::new(Self::of(ty));
-        let kind = match ty.non_null() {
+        let kind = match ty.non_null().unbounded() {
             Type::Unknown => Kind::Unknown,
             Type::Any => Kind::Any,
             Type::Sequence(element) => Kind::List(boxed(element), None),
@@ -34,7 +36,7 @@ impl Shape {
             Type::Struct(fields) => Kind::Object(Box::new(ObjectShape::of(fields, None))),
             scalar => Kind::Scalars(Scalars::of(scalar)),
         };
-        Self { nullable: ty.is_nullable(), kind }
+        Self { nullable: ty.is_nullable(), kind, bounds: ty.non_null().bounds() }
     }
 
     /// `depth` counts the containers between the record and `value`.
@@ -48,6 +50,7 @@ impl Shape {
                 _ => Kind::Scalars(Scalars::default()),
             };
         }
+        self.bounds.admit(value);
         match (&mut self.kind, value) {
             (_, Value::Null) => self.nullable = true,
             (Kind::List(element, length), Value::Sequence(items)) => {
@@ -77,6 +80,11 @@ impl Shape {
     /// Widens this shape to hold whatever `other` holds.
     pub(super) fn merge(&mut self, other: Self) {
         self.nullable |= other.nullable;
+        self.bounds = match (&self.kind, &other.kind) {
+            (Kind::Unknown, _) => other.bounds,
+            (_, Kind::Unknown) => self.bounds,
+            _ => self.bounds.widest(other.bounds),
+        };
         self.kind = match (std::mem::take(&mut self.kind), other.kind) {
             (Kind::Unknown, kind) | (kind, Kind::Unknown) => kind,
             (Kind::Scalars(mut own), Kind::Scalars(other)) => {
@@ -114,6 +122,7 @@ impl Shape {
             Kind::Map(values) => Type::map(values.to_type()),
             Kind::Any => Type::Any,
         };
+        let ty = if ty.takes_bounds() { ty.within(self.bounds) } else { ty };
         if self.nullable { Type::optional(ty) } else { ty }
     }
 }

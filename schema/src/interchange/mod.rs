@@ -47,6 +47,9 @@ impl Imported {
     }
 }
 
+/// The most that one character takes in UTF-8. Other notations bound text in characters.
+const CHAR_BYTES: u32 = 4;
+
 /// Named types can be used many times over, so a short text can stand for a vast schema.
 /// This counts roughly the bytes of what has been spelled out.
 #[derive(Default)]

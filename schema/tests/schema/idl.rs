@@ -41,9 +41,9 @@ fn modules_typedefs_constants_and_nested_structs_are_resolved() {
                {"name": "number", "type": "uint32"}, {"name": "spare", "type": "bool"}]}},
            {"name": "position", "type": "array<float64,3>"}, {"name": "speed", "type": "array<float64,3>"},
            {"name": "state", "type": {"optional": {"enum": ["IDLE", "MOVING"]}}},
-           {"name": "module", "type": "string", "default": "Seoul!"},
+           {"name": "module", "type": "string<16>", "default": "Seoul!"},
            {"name": "load", "type": "int64", "default": -24},
-           {"name": "trips", "type": "sequence<sequence<int16>>"}, {"name": "photo", "type": "bytes"},
+           {"name": "trips", "type": "sequence<sequence<int16,3>>"}, {"name": "photo", "type": "bytes"},
            {"name": "grid", "type": "array<array<uint8,3>,2>"}, {"name": "prices", "type": "map<decimal>"}"#,
     );
     assert_eq!(last(FLEET).schema, expected.with_key(["id.depot", "id.number"]).unwrap());
@@ -54,10 +54,7 @@ fn modules_typedefs_constants_and_nested_structs_are_resolved() {
 
 #[test]
 fn what_is_not_enforced_is_reported_with_its_line() {
-    assert_says(
-        last(FLEET).warnings.join("\n"),
-        &["line 17: the bound of 16", "line 19: the bound of 3"],
-    );
+    assert_eq!(last(FLEET).warnings, ["line 22: the 9 digits of this `fixed` are not enforced"]);
     assert_eq!(
         last("struct S { @range(min=0, max=(9)) long n; };").warnings,
         ["line 1: `@range` has no effect"]

@@ -1,5 +1,6 @@
 //! The crate's behaviour, through its public surface.
 
+mod bounds;
 mod codec;
 mod conform;
 mod definition;

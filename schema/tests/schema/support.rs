@@ -133,12 +133,16 @@ pub fn any_schema() -> impl Strategy<Value = Schema> {
                  string bytes timestamp any unknown";
     let plain =
         prop::sample::select(Vec::from_iter(names.split(' ').map(|name| name.parse().unwrap())));
-    let leaf = prop_oneof![4 => plain, 1 => btree_set(NAME, 1..4).prop_map(Type::enumeration)];
-    let ty = leaf.prop_recursive(4, 16, 3, |inner| {
+    let leaf = prop_oneof![4 => plain, 1 => (1..9u32).prop_map(|n| Type::String.bounded(n)), 1 => (1..9u32).prop_map(|n| Type::Bytes.bounded(n)), 1 => btree_set(NAME, 1..4).prop_map(Type::enumeration)];
+    let bound = || prop_oneof![3 => 1..9u32, 1 => Just(u32::MAX)];
+    let ty = leaf.prop_recursive(4, 16, 3, move |inner| {
         prop_oneof![
             inner.clone().prop_map(Type::optional),
             inner.clone().prop_map(Type::sequence),
             inner.clone().prop_map(Type::map),
+            (inner.clone(), bound()).prop_map(|(element, n)| Type::sequence(element).bounded(n)),
+            (inner.clone(), bound(), bound())
+                .prop_map(|(value, n, k)| Type::map(value).bounded(n).with_bounded_keys(k)),
             (inner.clone(), 1..4u32).prop_map(|(element, length)| Type::array(element, length)),
             fields(inner).prop_map(Type::structure),
         ]

@@ -40,7 +40,7 @@ fn text<'a>(hints: &'a Record, name: &str) -> Option<&'a str> {
 /// IDL has no constant for a list, so ROS 2 writes its default as a string: `"(1, 2)"`.
 fn tuple(ty: &Type, default: &Value) -> Option<Value> {
     let items = default.as_str()?.strip_prefix('(')?.strip_suffix(')')?;
-    let is_list = matches!(ty.non_null(), Type::Sequence(_) | Type::Array(..));
+    let is_list = matches!(ty.non_null().unbounded(), Type::Sequence(_) | Type::Array(..));
     let json = format!("[{}]", items.trim_end().trim_end_matches(','));
     parse_document(&json).ok().filter(|_| is_list)
 }

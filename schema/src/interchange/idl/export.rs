@@ -147,11 +147,22 @@ impl Writer {
 
     /// How to refer to a type, declaring it first if need be. `place` gives it its name.
     fn spell(&mut self, ty: &Type, place: &str) -> String {
-        match ty {
-            Type::String => "string".to_owned(),
-            Type::Bytes => "sequence<octet>".to_owned(),
-            Type::Sequence(element) => format!("sequence<{}>", self.argument(element, place)),
-            Type::Map(value) => format!("map<string, {}>", self.argument(value, place)),
+        let string =
+            |bytes: Option<u32>| bytes.map_or("string".to_owned(), |n| format!("string<{n}>"));
+        let bounds = ty.bounds();
+        let close = |open: String| match bounds.length() {
+            Some(length) => format!("{open}, {length}>"),
+            // Older compilers read `>>` as a shift.
+            None if open.ends_with('>') => open + " >",
+            None => open + ">",
+        };
+        match ty.unbounded() {
+            Type::String => string(bounds.length()),
+            Type::Bytes => close("sequence<octet".to_owned()),
+            Type::Sequence(element) => close(format!("sequence<{}", self.spell(element, place))),
+            Type::Map(value) => {
+                close(format!("map<{}, {}", string(bounds.key_bytes()), self.spell(value, place)))
+            }
             Type::Struct(fields) => self.structure(fields, place, &[]),
             Type::Enum(symbols) => self.enumeration(symbols, place),
             Type::Array(..) | Type::Optional(_) => {
@@ -166,12 +177,6 @@ impl Writer {
                 None => self.stand_in(ty.to_string()),
             },
         }
-    }
-
-    /// Older compilers read `>>` as a shift.
-    fn argument(&mut self, ty: &Type, place: &str) -> String {
-        let spelled = self.spell(ty, place);
-        if spelled.ends_with('>') { spelled + " " } else { spelled }
     }
 
     fn stand_in(&mut self, ty: String) -> String {

@@ -4,6 +4,7 @@ use super::is_keyword;
 use super::parser::{Named, Parse, Parser, Symbol};
 use super::token::Kind;
 use crate::Type;
+use crate::interchange::CHAR_BYTES;
 
 /// Longer spellings come before those that they start with. The exporter writes the first match.
 pub(super) const PRIMITIVES: [(&str, Type); 19] = [
@@ -39,9 +40,8 @@ impl<'a> Parser<'a> {
             return Ok(ty.into());
         }
         match *self.peek() {
-            Kind::Word(word @ ("string" | "wstring" | "char" | "wchar" | "fixed")) => {
-                self.text_or_fixed(word)
-            }
+            Kind::Word(word @ ("string" | "wstring" | "char" | "wchar")) => self.text(word),
+            Kind::Word("fixed") => self.fixed(),
             Kind::Word("sequence") => self.nested(Self::sequence),
             Kind::Word("map") => self.nested(Self::map),
             Kind::Word(word @ ("struct" | "enum")) => Err(self.error(format!(
@@ -94,20 +94,43 @@ impl<'a> Parser<'a> {
         words.split(' ').enumerate().all(|(at, word)| *self.peek_at(at) == Kind::Word(word))
     }
 
-    fn text_or_fixed(&mut self, word: &str) -> Parse<Named> {
+    fn text(&mut self, word: &str) -> Parse<Named> {
+        let line = self.line();
         self.advance();
-        let mut named = Named::from(if word == "fixed" { Type::Decimal } else { Type::String });
-        if word.ends_with("char") {
+        let length = match word {
+            "char" | "wchar" => 1,
+            _ if self.eat("<") => {
+                let length = self.size(true)?;
+                self.expect(">")?;
+                length
+            }
+            _ => return Ok(Type::String.into()),
+        };
+        let bytes_each = match word {
+            "string" => return Ok(Type::String.bounded(length).into()),
+            // A `char` is of Latin-1.
+            "char" => 2,
+            _ => CHAR_BYTES,
+        };
+        let mut named = Named::from(Type::String.bounded(length.saturating_mul(bytes_each)));
+        named.warnings.add(format!(
+            "line {line}: this `{word}` is taken as {}, which counts bytes and not characters",
+            named.ty
+        ));
+        Ok(named)
+    }
+
+    fn fixed(&mut self) -> Parse<Named> {
+        self.advance();
+        let mut named = Named::from(Type::Decimal);
+        if self.eat("<") {
+            let (line, digits) = (self.line(), self.size(true)?);
             named
                 .warnings
-                .add(format!("line {}: `{word}` is taken as a string of any length", self.line()));
-        } else if self.eat("<") {
-            self.bound(word, &mut named)?;
-            if word == "fixed" {
-                self.expect(",")?;
-                if !self.eat_zero() {
-                    self.size(true)?;
-                }
+                .add(format!("line {line}: the {digits} digits of this `fixed` are not enforced"));
+            self.expect(",")?;
+            if !self.eat_zero() {
+                self.size(true)?;
             }
             self.expect(">")?;
         }
@@ -122,20 +145,11 @@ impl<'a> Parser<'a> {
         found
     }
 
-    fn bound(&mut self, what: &str, named: &mut Named) -> Parse<()> {
-        let (line, bound) = (self.line(), self.size(true)?);
-        named
-            .warnings
-            .add(format!("line {line}: the bound of {bound} on this {what} is not enforced"));
-        Ok(())
-    }
-
-    fn close(&mut self, what: &str, mut named: Named, wrap: impl Fn(Type) -> Type) -> Parse<Named> {
-        if self.eat(",") {
-            self.bound(what, &mut named)?;
-        }
+    fn close(&mut self, named: Named, wrap: impl Fn(Type) -> Type) -> Parse<Named> {
+        let ty = wrap(named.ty);
+        let ty = if self.eat(",") { ty.bounded(self.size(true)?) } else { ty };
         self.expect(">")?;
-        Ok(Named { ty: wrap(named.ty), ..named })
+        Ok(Named { ty, ..named })
     }
 
     fn sequence(&mut self) -> Parse<Named> {
@@ -143,18 +157,14 @@ impl<'a> Parser<'a> {
         self.expect("<")?;
         let of_octets = self.looking_at("octet");
         let element = self.type_spec()?;
-        self.close(
-            "sequence",
-            element,
-            |ty| if of_octets { Type::Bytes } else { Type::sequence(ty) },
-        )
+        self.close(element, |ty| if of_octets { Type::Bytes } else { Type::sequence(ty) })
     }
 
     fn map(&mut self) -> Parse<Named> {
         self.advance();
         self.expect("<")?;
         let key = self.type_spec()?;
-        if key.ty != Type::String {
+        if *key.ty.unbounded() != Type::String {
             return Err(
                 self.error(format!("a `map` with {} keys is not supported; use strings", key.ty))
             );
@@ -162,6 +172,7 @@ impl<'a> Parser<'a> {
         self.expect(",")?;
         let mut value = self.type_spec()?;
         value.warnings.extend(&key.warnings);
-        self.close("map", value, Type::map)
+        let key_bytes = key.ty.bounds().length().unwrap_or(u32::MAX);
+        self.close(value, |ty| Type::map(ty).with_bounded_keys(key_bytes))
     }
 }

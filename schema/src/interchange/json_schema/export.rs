@@ -1,8 +1,9 @@
 //! Writing JSON Schema.
 
+use super::{MAX_BYTES, base64_chars};
 use crate::definition::form::{default_form, texts_form};
 use crate::interchange::indented;
-use crate::{Field, Fields, Record, Schema, Type, Value};
+use crate::{Bounds, Field, Fields, Record, Schema, Type, Value};
 
 impl Schema {
     /// A JSON Schema (2020-12) for this schema's samples as JSON. Importing it gives this schema.
@@ -54,6 +55,7 @@ fn node(ty: &Type) -> Record {
         Type::Bytes => typed("string").with("contentEncoding", "base64"),
         Type::Timestamp => typed("string").with("format", "date-time"),
         Type::Enum(symbols) => typed("string").with("enum", texts_form(symbols)),
+        Type::Bounded(inner, bounds) => bounded(inner, *bounds),
         Type::Optional(inner) => nullable(inner),
         Type::Sequence(element) => typed("array").with("items", node(element)),
         Type::Array(element, length) => typed("array")
@@ -67,6 +69,21 @@ fn node(ty: &Type) -> Record {
         _ => ty.integer_range().map_or_else(Record::new, |range| {
             typed("integer").with("minimum", *range.start()).with("maximum", *range.end())
         }),
+    }
+}
+
+/// `maxLength` counts characters, so it says only part of a bound in bytes.
+fn bounded(ty: &Type, bounds: Bounds) -> Record {
+    let mut form = node(ty);
+    if let Some(bytes) = bounds.key_bytes() {
+        form.push("propertyNames", node(&Type::String.bounded(bytes)));
+    }
+    let Some(length) = bounds.length() else { return form };
+    match ty {
+        Type::Sequence(_) => form.with("maxItems", length),
+        Type::Map(_) => form.with("maxProperties", length),
+        Type::Bytes => form.with("maxLength", base64_chars(length)).with(MAX_BYTES, length),
+        _ => form.with("maxLength", length).with(MAX_BYTES, length),
     }
 }
 

@@ -3,11 +3,12 @@
 use std::collections::HashSet;
 
 use super::scalars::Keywords;
+use super::{MAX_BYTES, base64_chars};
 use crate::definition::form::{expected, texts};
 use crate::definition::validate::too_deep;
 use crate::error::shorten;
-use crate::interchange::{Expansion, Warnings};
-use crate::{Field, Imported, Record, Schema, SchemaError, Type, Value};
+use crate::interchange::{CHAR_BYTES, Expansion, Warnings};
+use crate::{Bounds, Field, Imported, Record, Schema, SchemaError, Type, Value};
 
 /// References and combinators add levels that types do not, so this is above [`Schema::MAX_DEPTH`].
 const MAX_LEVELS: usize = 100;
@@ -129,18 +130,31 @@ impl<'a> Importer<'a> {
         let nullable = options.iter().any(Type::is_nullable);
         let mut options = options.iter().map(Type::non_null).filter(|ty| **ty != Type::Unknown);
         let first = options.next().cloned().unwrap_or(Type::Unknown);
-        if options.any(|other| *other != first) {
+        let bounds = options.clone().map(Type::bounds).fold(first.bounds(), Bounds::widest);
+        if options.any(|other| other.unbounded() != first.unbounded()) {
             self.warn("a choice among several types is taken as `any`");
             return Type::Any;
         }
+        let first = first.unbounded().clone().within(bounds);
         if nullable { Type::optional(first) } else { first }
     }
 
     fn both(&mut self, first: Type, second: Type) -> Read<Type> {
-        let is_any_object = |ty: &Type| matches!(ty, Type::Map(values) if **values == Type::Any);
+        let is_any_object =
+            |ty: &Type| matches!(ty.unbounded(), Type::Map(values) if **values == Type::Any);
         Ok(match (first, second) {
             (Type::Any, ty) | (ty, Type::Any) => ty,
-            (ty @ Type::Struct(_), any) | (any, ty @ Type::Struct(_)) if is_any_object(&any) => ty,
+            (ty @ Type::Struct(_), any) | (any, ty @ Type::Struct(_)) if is_any_object(&any) => {
+                if any.bounds() != Bounds::NONE {
+                    self.warn(
+                        "bounds on the properties of an object that lists them are not enforced",
+                    );
+                }
+                ty
+            }
+            (first, second @ Type::Bounded(..)) if first.unbounded() == second.unbounded() => {
+                first.within(second.bounds())
+            }
             (Type::Struct(first), Type::Struct(second)) => {
                 let mut fields = first.to_vec();
                 for field in &second {
@@ -156,7 +170,7 @@ impl<'a> Importer<'a> {
                 merged
             }
             (first, second) => {
-                if first != second {
+                if first != second && *first.unbounded() != second {
                     self.warn(&format!(
                         "it must be both {first} and {second}; only the first is enforced"
                     ));
@@ -195,13 +209,50 @@ impl<'a> Importer<'a> {
                 "integer" if has("number") => continue,
                 "integer" => keywords.integer(),
                 "number" => keywords.number(),
-                "string" => keywords.string(),
+                "string" => self.string(keywords),
                 "array" => self.array(keywords)?,
                 "object" => self.object(keywords)?,
                 _ => return Err(expected("a JSON Schema type", &name.as_str().into())),
             });
         }
         Ok(if names.is_empty() { Type::Any } else { self.either(options) })
+    }
+
+    fn string(&mut self, keywords: &mut Keywords<'a>) -> Type {
+        let ty = keywords.string();
+        if !ty.takes_bounds() {
+            return ty;
+        }
+        if let Some(bytes) = keywords.take_bound(MAX_BYTES) {
+            let implied = if ty == Type::Bytes { base64_chars(bytes) } else { bytes.into() };
+            keywords.take_if("maxLength", |chars| chars.as_u64() >= Some(implied));
+            return ty.bounded(bytes);
+        }
+        let Some(chars) = keywords.take_bound("maxLength") else { return ty };
+        let bytes = match ty {
+            Type::Bytes => chars.div_ceil(4) * 3,
+            _ => chars.saturating_mul(CHAR_BYTES),
+        };
+        let ty = ty.bounded(bytes);
+        self.warn(&format!("`maxLength` is taken as {ty}, which counts bytes and not characters"));
+        ty
+    }
+
+    fn map(&mut self, values: Type, keywords: &mut Keywords<'a>) -> Type {
+        let mut map = Type::map(values);
+        // The top level becomes `other_fields`, which has no bounds.
+        if self.path.is_empty() {
+            return map;
+        }
+        if let Some(names) = keywords.get("propertyNames").and_then(Value::as_record) {
+            let mut names = Keywords::of(names);
+            let key = self.string(&mut names);
+            if let (Type::String, Some(bytes)) = (key.unbounded(), key.bounds().length()) {
+                map = map.with_bounded_keys(bytes);
+                keywords.take_if("propertyNames", |_| names.unenforced().next().is_none());
+            }
+        }
+        map.bounded(keywords.take_bound("maxProperties").unwrap_or(u32::MAX))
     }
 
     fn array(&mut self, keywords: &mut Keywords<'a>) -> Read<Type> {
@@ -217,7 +268,8 @@ impl<'a> Importer<'a> {
                 keywords.take("maxItems");
                 Ok(Type::array(element, length))
             }
-            None => Ok(Type::sequence(element)),
+            None => Ok(Type::sequence(element)
+                .bounded(keywords.take_bound("maxItems").unwrap_or(u32::MAX))),
         }
     }
 
@@ -232,7 +284,7 @@ impl<'a> Importer<'a> {
             return Ok(if closed {
                 Type::structure([])
             } else {
-                Type::map(others.unwrap_or(Type::Any))
+                self.map(others.unwrap_or(Type::Any), keywords)
             });
         };
         let properties = properties

@@ -3,7 +3,7 @@
 use crate::{Record, Type, Value};
 
 /// Keywords that constrain values. One that the chosen type does not account for is reported.
-const CONSTRAINTS: [&str; 34] = [
+const CONSTRAINTS: [&str; 35] = [
     "additionalItems",
     "additionalProperties",
     "allOf",
@@ -38,6 +38,7 @@ const CONSTRAINTS: [&str; 34] = [
     "propertyNames",
     "required",
     "uniqueItems",
+    super::MAX_BYTES,
 ];
 
 const INTEGERS: [Type; 8] = [
@@ -82,6 +83,12 @@ impl<'a> Keywords<'a> {
 
     fn take_text(&mut self, keyword: &str, text: &str) -> bool {
         self.take_if(keyword, |value| value.as_str() == Some(text)).is_some()
+    }
+
+    /// Takes a keyword whose value can be a bound.
+    pub(super) fn take_bound(&mut self, keyword: &str) -> Option<u32> {
+        let bound = u32::try_from(self.get(keyword)?.as_u64()?).ok();
+        bound.filter(|bound| (1..u32::MAX).contains(bound)).inspect(|_| _ = self.take(keyword))
     }
 
     pub(super) fn string(&mut self) -> Type {
