@@ -31,11 +31,12 @@ pub use waystation_schema::model::{
     WhenFull,
 };
 pub use waystation_schema::{
-    Bounds, Change, Compatibility, DateOrder, Decimal, Epoch, Field, Fields, Filter, FilterError,
-    Incompatible, InstanceKey, InvalidInstanceKey, InvalidNumber, InvalidTimestamp,
-    InvalidTopicName, JsonError, JsonErrorKind, Limits, ParticipantKey, Projection, Record, Schema,
-    SchemaBuilder, SchemaDiff, SchemaError, SchemaKey, SchemaRecord, Timestamp, TopicName, Type,
-    Value, ValueError, ValueErrorKind, from_record, to_record,
+    BlockEvent, Bounds, Change, Compatibility, DateOrder, Decimal, Epoch, EventDirection, Field,
+    Fields, Filter, FilterError, FunctionBlock, Incompatible, InstanceKey, InvalidInstanceKey,
+    InvalidNumber, InvalidTimestamp, InvalidTopicName, JsonError, JsonErrorKind, Limits,
+    ParticipantKey, Projection, Record, Schema, SchemaBuilder, SchemaDiff, SchemaError, SchemaKey,
+    SchemaRecord, Timestamp, TopicName, Type, Value, ValueError, ValueErrorKind, from_record,
+    to_record,
 };
 
 /// Keeps the manual's examples compiling.

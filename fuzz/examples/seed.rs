@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::{fs, io};
 
-use waystation_fuzz::{block, bundle, codec, feed, filter, idl, link};
+use waystation_fuzz::{block, bundle, codec, feed, filter, function_block, idl, link};
 
 fn write(target: &str, seeds: Vec<Vec<u8>>, run: fn(&[u8]) -> bool) -> io::Result<()> {
     let directory = Path::new(env!("CARGO_MANIFEST_DIR")).join("corpus").join(target);
@@ -20,6 +20,7 @@ fn main() -> io::Result<()> {
     write("codec", codec::seeds(), codec::run)?;
     write("feed", feed::seeds(), feed::run)?;
     write("filter", filter::seeds(), filter::run)?;
+    write("function_block", function_block::seeds(), function_block::run)?;
     write("idl", idl::seeds(), idl::run)?;
     write("link", link::seeds(), link::run)
 }

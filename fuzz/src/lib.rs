@@ -6,6 +6,7 @@ pub mod bundle;
 pub mod codec;
 pub mod feed;
 pub mod filter;
+pub mod function_block;
 pub mod idl;
 pub mod link;
 mod site;

@@ -104,7 +104,7 @@ impl SchemaError {
         &self.fault.path
     }
 
-    /// The line of the IDL at fault, from 1.
+    /// The line of the IDL or function block at fault, from 1.
     pub fn line(&self) -> Option<usize> {
         self.line
     }

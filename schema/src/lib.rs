@@ -8,7 +8,7 @@
 //! - Samples: [`Schema::conform`], [`Schema::encode`], [`Schema::decode`], and the [`InstanceKey`].
 //! - Evolution: [`Compatibility`], [`Schema::diff`], and [`Projection`] into one chosen shape.
 //! - Selection: [`Filter`].
-//! - Other notations: [`Imported`], [`Schema::to_idl`] and [`Schema::to_json_schema`].
+//! - Other notations: [`Imported`], [`FunctionBlock`], [`Schema::to_idl`] and [`Schema::to_json_schema`].
 
 mod bridge;
 mod codec;
@@ -36,7 +36,7 @@ pub use filter::{Filter, FilterError};
 pub use ids::{Epoch, InvalidTopicName, ParticipantKey, TopicName};
 pub use infer::Inference;
 pub use instance::{InstanceKey, InvalidInstanceKey};
-pub use interchange::Imported;
+pub use interchange::{BlockEvent, EventDirection, FunctionBlock, Imported};
 pub use json::{JsonError, JsonErrorKind, JsonParser};
 pub use limits::Limits;
 pub use timestamp::{InvalidTimestamp, Timestamp};

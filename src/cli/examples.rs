@@ -54,7 +54,11 @@ const EXAMPLES: &[(&str, &[&str])] = &[
     ),
     (
         "schema import",
-        &["schema import lab.idl", "schema import tides.json --topic tides --dry-run"],
+        &[
+            "schema import lab.idl",
+            "schema import Pump.fbt --prefix pump/ --tid",
+            "schema import tides.json --topic tides --dry-run",
+        ],
     ),
     ("status", &["status", "status --node https://hub.example.org:8470 --ca ca.pem --json"]),
     ("peer", &["peer list", "peer add hub.example.org:8471"]),

@@ -1,12 +1,13 @@
 //! `waystation schema`.
 
+use std::collections::HashSet;
 use std::io::IsTerminal;
 use std::path::PathBuf;
 
 use reqwest::Method;
 use serde::Deserialize;
-use waystation::{SchemaDiff, TopicName, Value};
-use waystation_api::http::read_schemas;
+use waystation::{FunctionBlock, SchemaDiff, TopicName, Value};
+use waystation_api::http::{choose_event, read_schemas};
 
 use super::Group;
 use super::client::Client;
@@ -51,7 +52,7 @@ pub enum Command {
         #[arg(long, value_parser = ["idl", "json_schema", "json"])]
         format: Option<String>,
     },
-    /// Declare schemas from OMG IDL, JSON Schema or Waystation's JSON form
+    /// Declare schemas from OMG IDL, JSON Schema, Waystation's JSON form or an IEC 61499 function block
     Import(Import),
 }
 
@@ -59,12 +60,21 @@ pub enum Command {
 pub struct Import {
     /// The file, whose notation is found from its content
     file: PathBuf,
-    /// The topic [default: the name of each top-level struct, or the JSON Schema's title]
+    /// The topic [default: the name of each top-level struct or event, or the JSON Schema's title]
     #[arg(long)]
     topic: Option<TopicName>,
     /// The IDL struct to take, if the file has several
     #[arg(long = "struct", value_name = "NAME", requires = "topic")]
     name: Option<String>,
+    /// The one event of a function block to take [default: all, or the one that --topic names]
+    #[arg(long, value_name = "NAME", conflicts_with = "name")]
+    event: Option<String>,
+    /// Text to put before each topic's name, such as `pump/`
+    #[arg(long, value_name = "TEXT", conflicts_with = "topic")]
+    prefix: Option<String>,
+    /// Key each event of a function block on a first field `tID`
+    #[arg(long)]
+    tid: bool,
     /// The key fields, in place of the schema's own
     #[arg(long, value_name = "F1,F2")]
     key: Option<String>,
@@ -153,6 +163,9 @@ fn show(style: &Style, json: &str) -> Result<(), Failure> {
     output::print(&sheet::object(&record))
 }
 
+/// A topic to declare, with the name of its schema in the file.
+type Target = (TopicName, Option<String>);
+
 impl Import {
     fn run(self, client: &Client, style: &Style) -> Result<(), Failure> {
         #[derive(Deserialize)]
@@ -160,21 +173,18 @@ impl Import {
             warnings: Vec<String>,
         }
         let in_file = |cause: &dyn std::fmt::Display| Failure::in_file(&self.file, cause);
-        let text = String::from_utf8(std::fs::read(&self.file).map_err(|cause| in_file(&cause))?)
-            .map_err(|cause| {
-            let sound = &cause.as_bytes()[..cause.utf8_error().valid_up_to()];
-            in_file(&format_args!(
-                "line {} is not UTF-8; save the file as UTF-8",
-                sound.split(|&byte| byte == b'\n').count()
-            ))
-        })?;
-        let targets = self.targets(&text)?;
-        let declare = |(topic, name): &(TopicName, Option<String>), dry_run: bool| {
+        let source = std::fs::read(&self.file).map_err(|cause| in_file(&cause))?;
+        let (chooser, targets) = match FunctionBlock::is_notation_of(&source) {
+            true => ("event", self.events(&source)?),
+            false => ("struct", self.structs(&source)?),
+        };
+        let declare = |(topic, name): &Target, dry_run: bool| {
             let request = client
                 .on_topic(Method::POST, topic, &["schemas"])
-                .query(&[("struct", name), ("key", &self.key)])
+                .query(&[(chooser, name), ("key", &self.key)])
+                .query(&[("tid", self.tid.then_some(true))])
                 .query(&[("dry_run", dry_run)]);
-            client.text(request.body(text.clone())).map_err(|error| match error.code() {
+            client.text(request.body(source.clone())).map_err(|error| match error.code() {
                 Some(_) => in_file(&error),
                 None => error.into(),
             })
@@ -184,29 +194,78 @@ impl Import {
             targets.iter().try_for_each(|target| declare(target, true).map(drop))?;
         }
         // A closed pipe must not leave the rest undeclared.
-        let mut printed = Ok(());
-        for target in &targets {
+        let (mut printed, mut told) = (Ok(()), HashSet::new());
+        for (at, target) in targets.iter().enumerate() {
             let answer = declare(target, self.dry_run)?;
             let Answer { warnings } =
                 serde_json::from_str(&answer).map_err(|cause| client.foreign(cause))?;
-            warnings.iter().for_each(|warning| output::tell("warning", warning));
+            for warning in warnings.into_iter().filter(|warning| told.insert(warning.clone())) {
+                output::tell("warning", warning);
+            }
+            if at > 0 && style.is_for_people() {
+                printed = printed.and_then(|()| output::print(""));
+            }
             printed = printed.and_then(|()| show(style, &answer));
         }
         printed
     }
 
-    /// Each topic to declare, with the name of its schema in the file.
-    fn targets(&self, text: &str) -> Result<Vec<(TopicName, Option<String>)>, Failure> {
+    fn structs(&self, source: &[u8]) -> Result<Vec<Target>, Failure> {
+        let file = self.file.display();
+        if self.event.is_some() || self.tid {
+            return Err(Failure::usage(format!(
+                "--event and --tid are for a function block, which {file} is not"
+            )));
+        }
+        let text = str::from_utf8(source).map_err(|cause| {
+            let line = source[..cause.valid_up_to()].split(|&byte| byte == b'\n').count();
+            Failure::in_file(
+                &self.file,
+                format!("line {line} is not UTF-8; save the file as UTF-8"),
+            )
+        })?;
         if let Some(topic) = &self.topic {
             return Ok(vec![(topic.clone(), self.name.clone())]);
         }
         let schemas = read_schemas(text).map_err(|cause| Failure::in_file(&self.file, cause))?;
-        let named = schemas
+        let names: Option<Vec<_>> = schemas
             .into_iter()
             .filter(|schema| schema.is_topic)
-            .map(|schema| Some((schema.name.as_ref()?.parse().ok()?, schema.name)));
-        named.collect::<Option<Vec<_>>>().filter(|targets| !targets.is_empty()).ok_or_else(|| {
-            Failure::usage(format!("{} names no topic; give --topic", self.file.display()))
-        })
+            .map(|schema| schema.name.filter(|name| name.parse::<TopicName>().is_ok()))
+            .collect();
+        let names = names.filter(|names| !names.is_empty());
+        let names =
+            names.ok_or_else(|| Failure::usage(format!("{file} names no topic; give --topic")))?;
+        names.iter().map(|name| self.target(name)).collect()
+    }
+
+    fn events(&self, source: &[u8]) -> Result<Vec<Target>, Failure> {
+        if self.name.is_some() {
+            return Err(Failure::usage("a function block has no structs; choose with --event"));
+        }
+        let block =
+            FunctionBlock::parse(source).map_err(|cause| Failure::in_file(&self.file, cause))?;
+        if self.topic.is_none() && self.event.is_none() {
+            return block.events.iter().map(|event| self.target(&event.name)).collect();
+        }
+        let topic = self.topic.as_ref().map_or("", TopicName::as_str);
+        let event = choose_event(&block, topic, self.event.as_deref()).map_err(|cause| {
+            Failure::usage(match self.event {
+                Some(_) => format!("--event: {cause}"),
+                None => format!(
+                    "--topic takes one event, and --prefix names them all. Give --event; {cause}"
+                ),
+            })
+        })?;
+        Ok(vec![self.target(&event.name)?])
+    }
+
+    fn target(&self, name: &str) -> Result<Target, Failure> {
+        let named = || format!("{}{name}", self.prefix.as_deref().unwrap_or_default()).parse();
+        let topic = self.topic.clone().map_or_else(named, Ok);
+        let topic = topic.map_err(|cause| {
+            Failure::usage(format!("no topic can be named for {name}: {cause}"))
+        })?;
+        Ok((topic, Some(name.to_owned())))
     }
 }

@@ -69,6 +69,46 @@ fn import_declares_a_topic_for_each_struct_or_for_none() {
     node.run(&["schema", "import", &nameless]).fails(2, "--topic");
 }
 
+const BLOCK: &str = "FUNCTION_BLOCK Pump
+    EVENT_INPUT Start WITH Rate, Note; Stop; END_EVENT EVENT_OUTPUT Done WITH Report; END_EVENT
+    VAR_INPUT Rate : INT; Note : STRING[4]; END_VAR VAR_OUTPUT Report : Summary; END_VAR";
+
+#[test]
+fn import_declares_a_topic_for_each_event_of_a_function_block() {
+    let node = Node::start(&[]);
+    let utf16 =
+        format!("\u{feff}{BLOCK}").encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>();
+    let file = node.file("pump.txt", utf16);
+    let import = |flags: &[&str]| node.run(&[&["schema", "import", &file], flags].concat());
+    let topics = |flags: &[&str]| {
+        json!(Vec::from_iter(import(flags).rows().iter().map(|row| &row["topic_name"])))
+    };
+    assert_eq!(topics(&["--dry-run", "--prefix", "p/"]), json!(["p/Start", "p/Stop", "p/Done"]));
+    import(&["--key", "Rate"]).fails(1, "Rate");
+    import(&["--topic", "t"]).fails(2, "Give --event");
+    import(&["--event", "Pause"]).fails(2, "Start");
+    assert_eq!(node.run(&["topic", "list"]).json(), json!([]));
+
+    assert_eq!(import(&[]).ok().stderr.matches("`Summary` is not defined").count(), 1);
+    node.pipe(&["pub", "Stop"], "{}\n{}\n").ok();
+    assert_eq!(node.run(&["sub", "Stop", "--once"]).rows(), [json!({}), json!({})]);
+    node.pipe(&["pub", "Start"], "Rate,Note\n1,0070\n").ok();
+    assert_eq!(node.run(&["sub", "Start", "--once"]).json(), json!({"Rate": 1, "Note": "0070"}));
+    node.pipe(&["pub", "Start"], "Rate,Note\n1,00700\n").fails(1, "bound of 4");
+
+    for flags in [
+        &["--topic", "t", "--event", "start", "--tid"][..],
+        &["--topic", "a/Start", "--key", "tID"],
+    ] {
+        let keyed = import(flags).json();
+        assert_eq!(keyed["field_names"], json!(["tID", "Rate", "Note"]));
+        assert_eq!(keyed["key_fields"], json!(["tID"]));
+    }
+    let idl = node.file("a.idl", "struct A { long id; };");
+    node.run(&["schema", "import", &idl, "--tid"]).fails(2, "function block");
+    assert_eq!(node.run(&["schema", "import", &idl, "--prefix", "p/"]).json()["topic_name"], "p/A");
+}
+
 #[test]
 fn with_no_node_each_command_says_what_to_do() {
     // Bound but not listening: it refuses connections, and no other test can take its port.

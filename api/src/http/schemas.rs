@@ -9,14 +9,14 @@ use axum::response::{IntoResponse, Response};
 use serde::Serialize;
 use utoipa::ToSchema;
 use waystation_node::Participant;
-use waystation_schema::{Change, Imported, Schema, SchemaDiff, SchemaRecord, TopicName};
+use waystation_schema::{Change, Schema, SchemaDiff, SchemaRecord, TopicName};
 
 use super::access::Who;
 use super::error::{ApiError, Code, quoted};
 use super::openapi::{parameters, shapes};
 use super::page::{self, Page};
-use super::params::{Params, Path, Query, invalid};
-use super::{State, body};
+use super::params::{Path, Query, invalid};
+use super::{State, body, notations};
 use crate::feed;
 
 /// The DCPSSchema records of the topics that the caller may see, oldest first within a topic.
@@ -156,6 +156,9 @@ pub(super) struct Declared {
     #[serde(flatten)]
     #[schema(value_type = Object)]
     record: Option<Arc<SchemaRecord>>,
+    /// In a dry run too, the topic.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    topic_name: Option<String>,
     /// In a dry run, the schema as it was read.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(value_type = Option<shapes::Schema>)]
@@ -170,7 +173,7 @@ pub(super) struct Declared {
 /// Declares the schema that samples are checked against from now on, on every node.
 #[utoipa::path(post, path = "/v1/topics/{topic}/schemas", operation_id = "declare_schema",
     params(parameters::DryRun, parameters::Declare),
-    request_body(description = "Waystation's JSON form, a JSON Schema, or OMG IDL.", content(
+    request_body(description = "Waystation's JSON form, a JSON Schema, OMG IDL, or an IEC 61499 function block as text or XML.", content(
         (Object = "application/json", example = json!({"fields": [{"name": "city", "type": "string"}]})),
         (String = "text/plain", example = "struct Reading { @key string city; };"),
     )),
@@ -181,13 +184,22 @@ pub(super) async fn declare(
     query: Query,
     body: Body,
 ) -> Result<Json<Declared>, ApiError> {
-    let params = query.only(&["dry_run", "key", "struct"])?;
+    let params = query.only(&["dry_run", "key", "struct", "event", "tid"])?;
     let dry_run = params.flag("dry_run")?;
     let topic_key = api.node.writer(&topic)?.key_fields()?;
     let body = body::receive(&api, body).await?;
+    let name = topic.clone();
     let read = move || {
-        let Imported { schema, mut warnings, .. } = import(body, params.text("struct"))?;
-        Ok((with_key(schema, &params, &topic_key, &mut warnings)?, warnings))
+        let mut options = feed::Options::default();
+        let key = params.text("key").map(|list| options.set("key", list)).transpose()?;
+        let (schema, mut warnings) = notations::import(&body.bytes, &name, &params, &options.key)?;
+        let schema = match key {
+            Some(()) => schema.with_key(&options.key).map_err(|cause| invalid("key", cause))?,
+            None => keeping_key(schema, &topic_key, &mut warnings),
+        };
+        // The body holds its share of the node's memory until it is read.
+        drop(body);
+        Ok((schema, warnings))
     };
     let (schema, warnings) = api.parse(read).await?;
     let current = api.node.current_schema(&topic)?;
@@ -196,59 +208,17 @@ pub(super) async fn declare(
         true => api.node.check_schema(&topic, &schema).map(|()| None)?,
         false => Some(api.node.declare_schema(&topic, &schema).await?),
     };
-    Ok(Json(Declared { record, schema: dry_run.then_some(schema), dry_run, changes, warnings }))
-}
-
-fn import(body: body::Received, wanted: Option<&str>) -> Result<Imported, ApiError> {
-    let text = str::from_utf8(&body.bytes).map_err(|cause| {
-        Code::INVALID_SCHEMA.because(format!("the schema is not UTF-8: {cause}"))
-    })?;
-    let mut all = read_schemas(text).map_err(|cause| Code::INVALID_SCHEMA.because(cause))?;
-    let names: Vec<_> = all.iter().filter_map(|one| one.name.as_deref()).take(32).collect();
-    let names = if names.is_empty() { "none with a name".to_owned() } else { names.join(", ") };
-    let is_named = |one: &Imported, wanted: &str| {
-        one.name
-            .as_ref()
-            .is_some_and(|name| name == wanted || name.ends_with(&format!("::{wanted}")))
-    };
-    match wanted {
-        Some(wanted) if all.iter().any(|one| one.name.as_deref() == Some(wanted)) => {
-            all.retain(|one| one.name.as_deref() == Some(wanted));
-        }
-        Some(wanted) => all.retain(|one| is_named(one, wanted)),
-        None if all.len() > 1 => all.retain(|one| one.is_topic),
-        None => {}
-    }
-    let only = all.pop().filter(|_| all.is_empty());
-    only.ok_or_else(|| invalid("struct", format!("it must name one of the structs: {names}")))
-}
-
-/// Every schema in a text, which is JSON if it starts as JSON does, and otherwise OMG IDL.
-pub fn read_schemas(text: &str) -> Result<Vec<Imported>, waystation_schema::SchemaError> {
-    let text = text.trim_start_matches('\u{feff}');
-    match text.trim_start().starts_with(['{', '[']) {
-        true => Imported::from_json(text).map(|one| vec![one]),
-        false => Imported::from_idl(text),
-    }
+    let (topic_name, schema) = dry_run.then_some((topic, schema)).unzip();
+    Ok(Json(Declared { record, topic_name, schema, dry_run, changes, warnings }))
 }
 
 /// A notation that names no key must not merge a keyed topic's instances into one without a word.
-fn with_key(
-    schema: Schema,
-    params: &Params,
-    topic_key: &[String],
-    warnings: &mut Vec<String>,
-) -> Result<Schema, ApiError> {
-    if let Some(list) = params.text("key") {
-        let mut options = feed::Options::default();
-        options.set("key", list)?;
-        return schema.with_key(&options.key).map_err(|cause| invalid("key", cause));
-    }
+fn keeping_key(schema: Schema, topic_key: &[String], warnings: &mut Vec<String>) -> Schema {
     if !schema.key_fields().is_empty() {
-        return Ok(schema);
+        return schema;
     }
-    Ok(schema.with_key(topic_key).unwrap_or_else(|cause| {
+    schema.with_key(topic_key).unwrap_or_else(|cause| {
         warnings.push(format!("the schema has no key, and cannot keep the topic's: {cause}"));
         schema
-    }))
+    })
 }

@@ -93,3 +93,25 @@ fn a_number_that_two_writers_use_needs_its_key() {
     other.call("GET t/samples?as_schema=1&wait=forever").refused(400, "invalid_parameter", key);
     assert_eq!(other.call(&format!("GET t/schemas/{key}:1")).ok()["field_names"], json!(["a"]));
 }
+
+#[test]
+fn one_event_of_a_function_block_is_declared_and_one_without_data_carries_samples() {
+    let server = Server::start();
+    let block = r#"<FBType Name="B"><InterfaceList>
+        <EventInputs><Event Name="REQ"><With Var="SD"/></Event><Event Name="STOP"/></EventInputs>
+        <InputVars><VarDeclaration Name="SD" Type="ANY"/></InputVars></InterfaceList></FBType>"#;
+    server.send("POST t/schemas", block).refused(400, "invalid_parameter", r#""REQ", "STOP""#);
+    server.send("POST t/schemas?struct=REQ", block).refused(400, "invalid_parameter", "`event`");
+    server.send("POST t/schemas?tid", "struct A { long a; };").refused(
+        400,
+        "invalid_parameter",
+        "`tid`",
+    );
+    server.send("POST t/schemas", "<FBType/>").refused(400, "invalid_schema", "line 1");
+    let declared = server.send("POST t/schemas?event=REQ&tid=true", block).ok();
+    assert_eq!(declared["field_types"], json!(["int32", "any"]));
+
+    assert_eq!(server.send("POST STOP/schemas", block).ok()["field_count"], 0);
+    server.send("POST STOP/samples", "[{},{}]").ok();
+    assert_eq!(server.data("STOP/samples"), json!([{}, {}]));
+}

@@ -1,7 +1,11 @@
-//! Schemas to and from JSON Schema and OMG IDL. Nothing outside the given text is ever read.
+//! Schemas to and from JSON Schema and OMG IDL, and from IEC 61499 function blocks. Nothing outside
+//! the given text is ever read.
 
+mod function_block;
 mod idl;
 mod json_schema;
+
+pub use function_block::{BlockEvent, EventDirection, FunctionBlock};
 
 use crate::definition::form::parse_document;
 use crate::definition::validate::too_deep;

@@ -6,6 +6,7 @@ mod conform;
 mod definition;
 mod evolution;
 mod filter;
+mod function_block;
 mod idl;
 mod inference;
 mod instance;

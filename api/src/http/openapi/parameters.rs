@@ -149,4 +149,8 @@ pub struct Declare {
     key: Option<String>,
     /// Which struct of an IDL file, if several could be meant.
     r#struct: Option<String>,
+    /// Which event of a function block. By default, the only one, or the one that the topic's name ends in.
+    event: Option<String>,
+    /// Key a function block's event on a first field `tID`.
+    tid: Option<bool>,
 }

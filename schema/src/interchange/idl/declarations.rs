@@ -14,7 +14,9 @@ pub(in crate::interchange) fn import(idl: &str) -> Parse<Vec<Imported>> {
         parser.definition()?;
     }
     if parser.structs.is_empty() {
-        return Err(SchemaError::new("the IDL defines no struct"));
+        let fault =
+            if idl.trim().is_empty() { "the text is empty" } else { "the IDL defines no struct" };
+        return Err(SchemaError::new(fault));
     }
     let finish = |found: Struct| {
         let builder = Schema::builder().append_all(found.fields.iter().cloned());
