@@ -19,16 +19,20 @@
 //! What this crate exports is the stable interface. The `waystation-*` crates behind it are not.
 
 pub use waystation_node::{
-    Batch, BundleExport, BundleImport, CatchUp, CertificateInfo, Counters, Cursor, EndpointInfo,
-    EndpointState, Error, ErrorKind, Event, Forecast, Gap, GapCounts, Gateway, GatewayInfo, Have,
-    IdempotencyKey, InstanceInfo, InstanceState, Instances, InvalidCursor, Marker, Missing,
-    NodeInfo, NodeRetention, Participant, ParticipantBuilder, PeerInfo, PeerState, Pending, Reader,
-    ReaderBuilder, RouteInfo, Sample, StorageInfo, SubscriberInfo, SyncTimes, TopicInfo,
-    Verification, Writer, Written, verify,
+    AccessScope, Batch, BundleExport, BundleImport, CatchUp, CertificateInfo, CoherentSet,
+    Condition, Counters, Cursor, DataReader, DataReaderBuilder, DataSample, DataWriter,
+    DataWriterBuilder, EndpointInfo, EndpointState, EntityKey, EntityStatus, Error, ErrorKind,
+    Event, Forecast, Gap, GapCounts, Gateway, GatewayInfo, GroupQos, GuardCondition, Have,
+    IdempotencyKey, InstanceInfo, InstanceState, Instances, InvalidCursor, Life, Listener, Marker,
+    Missing, NodeInfo, NodeRetention, Participant, ParticipantBuilder, ParticipantInfo, PeerInfo,
+    PeerState, Pending, Policy, Presentation, PublicationInfo, Publisher, Reader, ReaderBuilder,
+    ReaderQos, Rejection, RouteInfo, Sample, SampleState, Select, Status, StorageInfo, Subscriber,
+    SubscriberInfo, SubscriptionInfo, SyncTimes, TopicInfo, Verification, ViewState, WaitSet,
+    Writer, WriterQos, Written, verify,
 };
 pub use waystation_schema::model::{
-    Durability, DurabilityService, GapReason, HistoryKind, Qos, Reliability, TopicDefinition,
-    WhenFull,
+    DestinationOrder, Durability, DurabilityService, GapReason, History, HistoryKind, Liveliness,
+    LivelinessKind, Ownership, Qos, Reliability, ResourceLimits, TopicDefinition, WhenFull,
 };
 pub use waystation_schema::{
     BlockEvent, Bounds, Change, Compatibility, DateOrder, Decimal, Epoch, EventDirection, Field,

@@ -3,6 +3,7 @@
 use waystation_schema::{Record, Schema, Timestamp};
 use waystation_store::{BlockBuilder, Draft, Idempotency, MAX_INSTANCE_BYTES};
 
+use crate::dcps::Label;
 use crate::shared::wall_clock;
 use crate::{Error, ErrorKind};
 
@@ -30,9 +31,32 @@ pub struct Batch {
     key: Vec<u8>,
     payload: Vec<u8>,
     field_ends: Vec<u32>,
+    label: Vec<u8>,
     len: usize,
     time: i64,
     max_sample_bytes: usize,
+}
+
+pub(crate) fn source_nanos(time: Timestamp) -> Result<i64, Error> {
+    i64::try_from(time.unix_nanos()).map_err(|_| {
+        let message = format!("the source time {time} is outside the years 1678 to 2261");
+        Error::new(ErrorKind::InvalidSample, message)
+    })
+}
+
+#[inline]
+pub(crate) fn check_sizes(bytes: usize, max_bytes: usize, instance: &str) -> Result<(), Error> {
+    let sizes = [
+        ("sample", bytes, max_bytes, "max_sample_bytes"),
+        ("key", instance.len(), MAX_INSTANCE_BYTES, "fixed"),
+    ];
+    match sizes.into_iter().find(|(_, bytes, limit, _)| bytes > limit) {
+        Some((what, bytes, limit, name)) => Err(Error::new(
+            ErrorKind::SampleTooLarge,
+            format!("a {what} of {bytes} bytes is past the limit of {limit} ({name})"),
+        )),
+        None => Ok(()),
+    }
 }
 
 impl Batch {
@@ -47,6 +71,7 @@ impl Batch {
             key,
             payload,
             field_ends,
+            label: Vec::new(),
             len: 0,
             time: wall_clock(),
             max_sample_bytes,
@@ -60,10 +85,20 @@ impl Batch {
 
     /// Adds a sample with its own source time.
     pub fn push_at(&mut self, record: &Record, source_time: Timestamp) -> Result<(), Error> {
-        let refusal =
-            |_| format!("the source time {source_time} is outside the years 1678 to 2261");
-        let time = i64::try_from(source_time.unix_nanos()).map_err(refusal);
-        self.add(record, time.map_err(|message| Error::new(ErrorKind::InvalidSample, message))?)
+        self.add(record, source_nanos(source_time)?)
+    }
+
+    /// Gives a PARTITION, and up to 256 bytes that say where they came from, to the samples that
+    /// are added from now on.
+    #[doc(hidden)]
+    pub fn set_provenance(&mut self, partition: &[String], source: &[u8]) -> Result<(), Error> {
+        self.set_label(Label::provenance(partition, source)?.encode());
+        Ok(())
+    }
+
+    pub(crate) fn set_label(&mut self, label: Vec<u8>) {
+        self.open.set_label(&label);
+        self.label = label;
     }
 
     fn add(&mut self, record: &Record, time: i64) -> Result<(), Error> {
@@ -71,21 +106,12 @@ impl Batch {
         self.payload.clear();
         self.field_ends.clear();
         self.schema.encode_fields(record, &mut self.payload, &mut self.field_ends)?;
-        let sizes = [
-            ("sample", self.payload.len(), self.max_sample_bytes, "max_sample_bytes"),
-            ("key", instance.len(), MAX_INSTANCE_BYTES, "fixed"),
-        ];
-        if let Some((what, bytes, limit, name)) =
-            sizes.into_iter().find(|(_, bytes, limit, _)| bytes > limit)
-        {
-            let message =
-                format!("a {what} of {bytes} bytes is past the limit of {limit} ({name})");
-            return Err(Error::new(ErrorKind::SampleTooLarge, message));
-        }
+        check_sizes(self.payload.len(), self.max_sample_bytes, &instance)?;
         self.open.push_fields(time, &instance, &self.payload, &self.field_ends);
         self.len += 1;
         if self.open.is_full() {
             self.drafts.extend(std::mem::take(&mut self.open).finish());
+            self.open.set_label(&self.label);
         }
         Ok(())
     }
@@ -93,7 +119,9 @@ impl Batch {
     /// An empty batch with the same schema and time, to be filled on another thread.
     #[doc(hidden)]
     pub fn sibling(&self) -> Self {
-        Self { time: self.time, ..Self::new(self.schema.clone(), self.max_sample_bytes) }
+        let mut sibling = Self::new(self.schema.clone(), self.max_sample_bytes);
+        sibling.set_label(self.label.clone());
+        Self { time: self.time, ..sibling }
     }
 
     /// Adds a [`sibling`](Self::sibling)'s samples after its own.
@@ -104,6 +132,7 @@ impl Batch {
         }
         self.drafts.extend(std::mem::replace(&mut self.open, sibling.open).finish());
         self.drafts.extend(sibling.drafts);
+        self.open.set_label(&self.label);
         self.len += sibling.len;
         Ok(())
     }

@@ -341,11 +341,13 @@ impl ParticipantBuilder {
             absences: Default::default(),
             dials: Default::default(),
             topics: Default::default(),
+            registry: Default::default(),
             progress: Default::default(),
             chores: Default::default(),
             stop: Default::default(),
             tasks: Default::default(),
             runtime: tokio::runtime::Handle::current(),
+            own_runtime: Default::default(),
         });
         // From here on, leaving early stops whatever has been started.
         let participant = Participant::new(shared.clone());
@@ -359,6 +361,23 @@ impl ParticipantBuilder {
         listener.into_iter().for_each(|listener| link::accept(&shared, listener));
         peers.into_iter().for_each(|(peer, bandwidth)| link::dial(&shared, peer, bandwidth));
         gateways.iter().for_each(|gateway| link::dial_gateway(&shared, gateway));
+        Ok(participant)
+    }
+
+    /// Like [`start`](Self::start), for a program with no tokio runtime. The participant runs on
+    /// two threads of its own, and [`Participant::block_on`] makes its `async` calls.
+    pub fn start_blocking(self) -> Result<Participant, Error> {
+        if tokio::runtime::Handle::try_current().is_ok() {
+            let message = "this thread is in a tokio runtime, so use start().await";
+            return Err(Error::new(ErrorKind::InvalidSetting, message));
+        }
+        let mut builder = tokio::runtime::Builder::new_multi_thread();
+        let built = builder.worker_threads(2).thread_name("waystation").enable_all().build();
+        let runtime = built.map_err(|e| {
+            Error::new(ErrorKind::OutOfResources, format!("cannot start a runtime: {e}"))
+        })?;
+        let participant = runtime.block_on(self.start())?;
+        *participant.shared().own_runtime.lock() = Some(runtime);
         Ok(participant)
     }
 }

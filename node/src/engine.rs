@@ -6,11 +6,12 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use waystation_protocol::{
-    Config, LinkError, LinkId, Message, Refusal, Replicator, Repository, Scope, Stored,
+    Config, Delivery, LinkError, LinkId, Message, Refusal, Replicator, Repository, Scope, Stored,
 };
 use waystation_schema::TopicName;
 use waystation_schema::model::{
-    Change, Durability, GapReason, Lane, Numbers, Origin, Piece, SeqRange, SeqSet, StreamId,
+    Change, Durability, GapReason, Lane, Numbers, Origin, Piece, Reliability, SeqRange, SeqSet,
+    StreamId,
 };
 use waystation_store::{Block, Damage, Parcel, Store, StoreError, Ticket};
 
@@ -68,6 +69,17 @@ impl Engine {
         now: Now,
     ) -> (Vec<Message<Parcel>>, Ticket) {
         let messages = self.replicator.poll_transmit(link, budget, &self.holdings, now.steady);
+        (messages, self.holdings.must_sync.take())
+    }
+
+    /// Like [`Self::poll_transmit`], between the parts of a transfer.
+    pub fn poll_overtaking(
+        &mut self,
+        link: LinkId,
+        budget: u64,
+        now: Now,
+    ) -> (Vec<Message<Parcel>>, Ticket) {
+        let messages = self.replicator.poll_overtaking(link, budget, &self.holdings, now.steady);
         (messages, self.holdings.must_sync.take())
     }
 
@@ -148,6 +160,14 @@ impl Repository for Holdings {
 
     fn durability(&self, topic: &TopicName) -> Durability {
         self.store.durability(topic)
+    }
+
+    fn delivery(&self, topic: &TopicName) -> Delivery {
+        self.store.qos(topic).map_or_else(Delivery::default, |qos| Delivery {
+            priority: qos.transport_priority,
+            drops_backlog: (qos.reliability, qos.durability)
+                == (Reliability::BestEffort, Durability::Volatile),
+        })
     }
 
     fn serve(&self, stream: &StreamId, wanted: SeqRange) -> Option<(Piece<Parcel>, u64)> {

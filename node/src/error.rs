@@ -51,6 +51,12 @@ kinds! {
     InvalidTopicName = "invalid_topic_name",
     /// A topic's settings contradict each other.
     InvalidDefinition = "invalid_definition",
+    /// A writer's, reader's, publisher's or subscriber's policies contradict each other, or the topic's.
+    InconsistentPolicy = "inconsistent_policy",
+    /// A policy cannot change once its writer, reader, publisher or subscriber exists.
+    ImmutablePolicy = "immutable_policy",
+    /// A data writer is at one of its RESOURCE_LIMITS, and nothing was written.
+    OutOfResources = "out_of_resources",
     /// A schema cannot be built.
     InvalidSchema = "invalid_schema",
     /// A sample does not fit its schema, or the shape that it is read in.
@@ -157,6 +163,10 @@ impl From<InvalidTopicName> for Error {
     fn from(error: InvalidTopicName) -> Self {
         Self::new(ErrorKind::InvalidTopicName, error)
     }
+}
+
+pub(crate) fn inconsistent(error: impl fmt::Display) -> Error {
+    Error::new(ErrorKind::InconsistentPolicy, error)
 }
 
 impl From<SchemaError> for Error {

@@ -7,6 +7,7 @@ use waystation_schema::model::{GapReason, Origin, SeqRange};
 use waystation_schema::{Epoch, InstanceKey, ParticipantKey, Record, SchemaRecord, Timestamp};
 
 use crate::Cursor;
+use crate::dcps::Label;
 
 /// One step of a topic's history. `T` is what a sample's values are read as.
 #[derive(Debug, Clone)]
@@ -46,6 +47,7 @@ pub struct Sample<T = Record> {
     pub backfill: bool,
     /// Whether a dispose has ended it, so that it is history but not its instance's value.
     pub disposed: bool,
+    pub(crate) label: Option<Arc<Label>>,
 }
 
 /// A dispose or an unregister.
@@ -64,6 +66,30 @@ pub struct Marker {
     pub instance: InstanceKey,
     /// When it was written, by its writer's clock.
     pub source_time: Timestamp,
+    pub(crate) label: Option<Arc<Label>>,
+}
+
+macro_rules! provenance {
+    () => {
+        /// The PARTITION that it was written in; empty for the default one.
+        pub fn partition(&self) -> &[String] {
+            self.label.as_ref().map_or(&[], |label| &label.partition)
+        }
+
+        /// What a bridge noted of where it came from.
+        #[doc(hidden)]
+        pub fn source(&self) -> &[u8] {
+            self.label.as_ref().map_or(&[], |label| &label.source)
+        }
+    };
+}
+
+impl<T> Sample<T> {
+    provenance!();
+}
+
+impl Marker {
+    provenance!();
 }
 
 /// A run of one writer's samples that is missing. If a peer supplies them later, they come as
@@ -138,19 +164,23 @@ impl Event {
                 }
             }
             Self::Dispose(marker) | Self::Unregister(marker) => {
-                write_row(out, marker.seq, &marker.instance, marker.source_time)?;
+                write_row(
+                    out,
+                    marker.seq,
+                    &marker.instance,
+                    marker.source_time,
+                    marker.partition(),
+                )?;
             }
             Self::Sample(sample) => {
-                write_row(out, sample.seq, &sample.instance, sample.source_time)?;
-                match &sample.schema {
-                    Some(schema) => write!(
-                        out,
-                        r#","schema":{{"key":"{}","seq":{}}}"#,
-                        schema.key(),
-                        schema.schema_seq()
-                    )?,
-                    None => out.extend(br#","schema":null"#),
-                }
+                write_row(
+                    out,
+                    sample.seq,
+                    &sample.instance,
+                    sample.source_time,
+                    sample.partition(),
+                )?;
+                write_schema(out, sample.schema.as_deref())?;
                 for (name, _) in [("backfill", sample.backfill), ("disposed", sample.disposed)]
                     .iter()
                     .filter(|(_, is)| *is)
@@ -166,11 +196,29 @@ impl Event {
     }
 }
 
-fn write_row(
+pub(crate) fn write_row(
     out: &mut Vec<u8>,
     seq: u64,
     instance: &InstanceKey,
     time: Timestamp,
+    partition: &[String],
 ) -> std::io::Result<()> {
-    write!(out, r#","seq":{seq},"instance":{},"source_time":"{time}""#, instance.as_str())
+    write!(out, r#","seq":{seq},"instance":{},"source_time":"{time}""#, instance.as_str())?;
+    if !partition.is_empty() {
+        out.extend(br#","partition":"#);
+        serde_json::to_writer(out, partition)?;
+    }
+    Ok(())
+}
+
+pub(crate) fn write_schema(
+    out: &mut Vec<u8>,
+    schema: Option<&SchemaRecord>,
+) -> std::io::Result<()> {
+    match schema {
+        Some(schema) => {
+            write!(out, r#","schema":{{"key":"{}","seq":{}}}"#, schema.key(), schema.schema_seq())
+        }
+        None => out.write_all(br#","schema":null"#),
+    }
 }

@@ -2,6 +2,7 @@
 //!
 //! - [`Participant`] is a node, in memory or on a directory; [`ParticipantBuilder`] sets it up.
 //! - A [`Writer`] turns records into a [`Batch`] and stores it; a [`Reader`] gives [`Event`]s.
+//! - `dcps` has the [`DataWriter`]s and [`DataReader`]s, which add the DDS QoS model to those.
 //! - Inside, `engine` joins the store to the protocol under one lock (`shared`), `link` moves
 //!   its messages over TCP, `durable` syncs its log and `housekeeping` runs its timers.
 //! - `tls` says who is at the other end of a link, and `discovery` finds peers on a LAN.
@@ -13,6 +14,7 @@
 mod batch;
 mod builder;
 mod bundle;
+mod dcps;
 mod discovery;
 mod durable;
 mod engine;
@@ -35,6 +37,12 @@ mod writer;
 pub use batch::{Batch, IdempotencyKey};
 pub use builder::{ParticipantBuilder, verify};
 pub use bundle::{BundleExport, BundleImport, Missing};
+pub use dcps::{
+    AccessScope, CoherentSet, Condition, DataReader, DataReaderBuilder, DataSample, DataWriter,
+    DataWriterBuilder, EntityKey, EntityStatus, GroupQos, GuardCondition, Life, Listener,
+    ParticipantInfo, Policy, Presentation, PublicationInfo, Publisher, ReaderQos, Rejection,
+    SampleState, Select, Status, Subscriber, SubscriptionInfo, ViewState, WaitSet, WriterQos,
+};
 pub use error::{Error, ErrorKind};
 pub use event::{Event, Gap, Marker, Sample};
 pub use gateway::Gateway;

@@ -17,6 +17,7 @@ use waystation_schema::{InvalidTopicName, Timestamp, TopicName};
 use waystation_store::{Chore, Store, StoreError};
 
 use crate::builder::Settings;
+use crate::dcps::Registry;
 use crate::durable::Durable;
 use crate::engine::{Engine, Now};
 use crate::error::{Error, stored};
@@ -44,6 +45,7 @@ pub(crate) struct Shared {
     pub tls: Option<Arc<Tls>>,
     /// The topics that have readers.
     pub topics: DashMap<TopicName, Arc<Readers>, RandomState>,
+    pub registry: Registry,
     /// Rung when anything happens on a link.
     pub progress: Notify,
     /// Held while one of the store's chores is planned, run and finished.
@@ -52,6 +54,8 @@ pub(crate) struct Shared {
     pub tasks: TaskTracker,
     /// Where the tasks run, whichever thread asks for one.
     pub runtime: tokio::runtime::Handle,
+    /// That runtime, if the participant started it.
+    pub own_runtime: Mutex<Option<tokio::runtime::Runtime>>,
 }
 
 /// The system clock in Unix nanoseconds.
@@ -74,6 +78,7 @@ impl Shared {
         let (links, topics) =
             (engine.replicator.take_woken(), engine.holdings.store.take_changed_topics());
         let awaits_sync = engine.awaits_sync();
+        self.registry.notice(&mut engine.replicator);
         drop(guard);
         if awaits_sync || !topics.is_empty() {
             self.durable.request(awaits_sync);

@@ -7,12 +7,15 @@ use std::time::Duration;
 use serde::Serialize;
 use waystation_schema::model::Durability;
 use waystation_schema::{
-    DateOrder, Inference, InstanceKey, Record, Schema, SchemaRecord, TopicName, to_record,
+    DateOrder, Inference, InstanceKey, Record, Schema, SchemaRecord, Timestamp, TopicName,
+    to_record,
 };
-use waystation_store::{Store, StoreError, Stored};
+use waystation_store::{Mark, Store, StoreError, Stored};
 
+use crate::batch::source_nanos;
+use crate::dcps::Label;
 use crate::pending::Replicas;
-use crate::shared::Shared;
+use crate::shared::{Shared, wall_clock};
 use crate::{Batch, Error, ErrorKind, IdempotencyKey, Participant, Pending, Written};
 
 /// Writes samples to one topic. Until it is given a schema, it fits records to the topic's
@@ -25,6 +28,8 @@ pub struct Writer {
     schema: Option<Schema>,
     replicas: Replicas,
     registered: HashSet<InstanceKey>,
+    /// What each of its rows carries.
+    label: Vec<u8>,
 }
 
 impl Writer {
@@ -36,6 +41,7 @@ impl Writer {
             schema: None,
             replicas: Replicas::default(),
             registered: HashSet::new(),
+            label: Vec::new(),
         }
     }
 
@@ -60,6 +66,15 @@ impl Writer {
     #[must_use]
     pub fn with_replicas(self, count: usize, timeout: Duration) -> Self {
         Self { replicas: Replicas { count, timeout }, ..self }
+    }
+
+    /// Puts its samples in these partitions, so that only data readers in one of them get them.
+    pub fn with_partition(
+        self,
+        names: impl IntoIterator<Item = impl Into<String>>,
+    ) -> Result<Self, Error> {
+        let names: Vec<_> = names.into_iter().map(Into::into).collect();
+        Ok(Self { label: Label::provenance(&names, &[])?.encode(), ..self })
     }
 
     /// The key fields of the next write: its schema's, its own, or else the topic's.
@@ -110,7 +125,9 @@ impl Writer {
 
     /// An empty batch for samples of this schema, which is registered when the batch is written.
     pub fn batch(&self, schema: &Schema) -> Batch {
-        Batch::new(schema.clone(), self.shared().settings.max_sample_bytes)
+        let mut batch = Batch::new(schema.clone(), self.shared().settings.max_sample_bytes);
+        batch.set_label(self.label.clone());
+        batch
     }
 
     /// Gives a batch its place in the topic, without waiting for the disk. Writes that are
@@ -172,8 +189,23 @@ impl Writer {
     }
 
     fn encode(&self, records: &[Record]) -> Result<Batch, Error> {
+        let (schema, is_fixed) = self.schema_for(records)?;
+        let mut batch = self.batch(&schema);
+        for (index, record) in records.iter().enumerate() {
+            fit(&schema, is_fixed, record, |record| batch.push(record)).map_err(|error| {
+                match records.len() {
+                    1 => error,
+                    _ => Error::new(error.kind(), format!("record {}: {error}", index + 1)),
+                }
+            })?;
+        }
+        Ok(batch)
+    }
+
+    /// The schema to write these records with, and whether that was given rather than inferred.
+    pub(crate) fn schema_for(&self, records: &[Record]) -> Result<(Schema, bool), Error> {
         if let Some(schema) = &self.schema {
-            return self.fill(schema, records, true);
+            return Ok((schema.clone(), true));
         }
         let (key, current) = self.shared().store(|store, _| {
             let current = store.current_schema(&self.topic);
@@ -181,34 +213,15 @@ impl Writer {
             Ok((self.key.clone().unwrap_or_else(of_topic), current))
         })?;
         if let Some(declared) = current.as_ref().filter(|current| current.is_declared()) {
-            return self.fill(&declared.schema().with_key(&key)?, records, true);
+            return Ok((declared.schema().with_key(&key)?, true));
         }
         let base = current.as_ref().map(|current| current.schema());
         let mut inference = Inference::new(base).with_limits(self.shared().settings.record_limits);
         records.iter().try_for_each(|record| inference.observe(record))?;
         match records {
-            [] => Ok(self.batch(&Schema::builder().build()?)),
-            _ => self.fill(&inference.finish(&key)?, records, false),
+            [] => Ok((Schema::builder().build()?, false)),
+            _ => Ok((inference.finish(&key)?, false)),
         }
-    }
-
-    fn fill(&self, schema: &Schema, records: &[Record], conform: bool) -> Result<Batch, Error> {
-        let mut batch = self.batch(schema);
-        for (index, record) in records.iter().enumerate() {
-            let has_every_field = record.len() == schema.field_count();
-            let pushed = match (!conform || has_every_field).then(|| batch.push(record)) {
-                Some(pushed) if pushed.is_ok() || !conform => pushed,
-                _ => schema
-                    .conform(record.clone(), DateOrder::default())
-                    .map_err(Error::from)
-                    .and_then(|record| batch.push(&record)),
-            };
-            pushed.map_err(|error| match records.len() {
-                1 => error,
-                _ => Error::new(error.kind(), format!("record {}: {error}", index + 1)),
-            })?;
-        }
-        Ok(batch)
     }
 
     /// The instance of a record, which need hold only the key fields.
@@ -242,8 +255,8 @@ impl Writer {
     /// Says that this participant will write no more to an instance. Its samples stay.
     pub async fn unregister_instance(&mut self, instance: &InstanceKey) -> Result<(), Error> {
         let was_registered = self.registered.remove(instance);
-        match self.store(|store, now| store.unregister(&self.topic, instance.as_str(), now)) {
-            Ok(stored) => self.pending(Some(stored), None, false)?.await.map(drop),
+        match self.mark(false, instance, wall_clock(), &self.label) {
+            Ok(pending) => pending.await.map(drop),
             // Nobody else has heard of an instance that was only registered.
             Err(error)
                 if was_registered
@@ -261,7 +274,46 @@ impl Writer {
     /// Ends an instance, on every node. It loses its samples after the topic's
     /// `service_cleanup_delay`, unless it is written to again.
     pub async fn dispose(&self, instance: &InstanceKey) -> Result<(), Error> {
-        let stored = self.store(|store, now| store.dispose(&self.topic, instance.as_str(), now))?;
-        self.pending(Some(stored), None, false)?.await.map(drop)
+        self.mark(true, instance, wall_clock(), &self.label)?.await.map(drop)
+    }
+
+    /// Submits a dispose, or else an unregister, with its own source time and provenance.
+    #[doc(hidden)]
+    pub fn mark_at(
+        &self,
+        disposes: bool,
+        instance: &InstanceKey,
+        source_time: Timestamp,
+        partition: &[String],
+        source: &[u8],
+    ) -> Result<Pending, Error> {
+        let label = Label::provenance(partition, source)?.encode();
+        self.mark(disposes, instance, source_nanos(source_time)?, &label)
+    }
+
+    fn mark(
+        &self,
+        disposes: bool,
+        instance: &InstanceKey,
+        time: i64,
+        label: &[u8],
+    ) -> Result<Pending, Error> {
+        let mark = Mark { disposes, instance: instance.as_str(), time, label };
+        let stored = self.store(|store, now| store.mark(&self.topic, mark, now))?;
+        self.pending(Some(stored), None, false)
+    }
+}
+
+/// Encodes a record as it is, or else conformed to a schema that was not inferred from it.
+pub(crate) fn fit<R>(
+    schema: &Schema,
+    is_fixed: bool,
+    record: &Record,
+    mut encode: impl FnMut(&Record) -> Result<R, Error>,
+) -> Result<R, Error> {
+    let has_every_field = record.len() == schema.field_count();
+    match (!is_fixed || has_every_field).then(|| encode(record)) {
+        Some(encoded) if encoded.is_ok() || !is_fixed => encoded,
+        _ => encode(&schema.conform(record.clone(), DateOrder::default())?),
     }
 }

@@ -10,6 +10,8 @@ const MAX_JOIN_BYTES: usize = 256 << 10;
 const MAX_CONTROL_BYTES: usize = 8 << 20;
 /// The largest sample that the block format holds, and the rest of its block.
 pub(crate) const MAX_TRANSFER_BYTES: usize = 260 << 20;
+/// The largest frame that may come between the parts of another.
+pub const MAX_OVERTAKING_BYTES: usize = 512 << 10;
 
 /// Reads the frames of one direction of one link.
 #[derive(Debug)]
@@ -17,6 +19,9 @@ pub struct Decoder {
     has_preamble: bool,
     has_joined: bool,
     transfer_limit: usize,
+    /// What has come of a transfer that is sent in parts.
+    parts: BytesMut,
+    assembled_count: u64,
 }
 
 impl Default for Decoder {
@@ -28,7 +33,24 @@ impl Default for Decoder {
 impl Decoder {
     /// One that refuses a transfer of more than this many bytes.
     pub fn with_transfer_limit(bytes: usize) -> Self {
-        Self { has_preamble: false, has_joined: false, transfer_limit: bytes }
+        let (parts, assembled_count) = Default::default();
+        Self {
+            has_preamble: false,
+            has_joined: false,
+            transfer_limit: bytes,
+            parts,
+            assembled_count,
+        }
+    }
+
+    /// How much has come of a transfer that is being sent in parts, and its size.
+    pub fn parted(&self) -> Option<(usize, usize)> {
+        Some((self.parts.len(), self.frame_bytes(&self.parts)?))
+    }
+
+    /// How many such transfers have come whole.
+    pub fn assembled_count(&self) -> u64 {
+        self.assembled_count
     }
 
     /// The size of the frame that [`Self::decode`] has left unfinished, once that is known.
@@ -53,6 +75,7 @@ impl Decoder {
             let kind = input[HEADER_BYTES - 1];
             let limit = match kind {
                 _ if !self.has_joined => MAX_JOIN_BYTES,
+                _ if kind == kind::PART || !self.parts.is_empty() => MAX_OVERTAKING_BYTES,
                 kind::TRANSFER => self.transfer_limit,
                 _ => MAX_CONTROL_BYTES,
             };
@@ -64,10 +87,27 @@ impl Decoder {
             }
             input.advance(HEADER_BYTES);
             self.has_joined |= kind == kind::JOIN;
-            if let Some(message) = parse(kind, input.split_to(bytes).freeze())? {
+            let body = input.split_to(bytes).freeze();
+            let is_part = kind == kind::PART && self.has_joined;
+            if let Some(message) = if is_part { self.assemble(&body)? } else { parse(kind, body)? }
+            {
                 return Ok(Some(message));
             }
         }
         Ok(None)
+    }
+
+    fn assemble(&mut self, part: &[u8]) -> Result<Option<Message<Bytes>>, LinkError> {
+        self.parts.extend_from_slice(part);
+        let Some((have, bytes)) = self.parted() else { return Ok(None) };
+        if bytes > self.transfer_limit {
+            return Err(LinkError::FrameTooLarge { bytes, limit: self.transfer_limit });
+        } else if self.parts[HEADER_BYTES - 1] != kind::TRANSFER || have > HEADER_BYTES + bytes {
+            return Err(LinkError::Malformed("its parts do not make one transfer".to_owned()));
+        } else if have < HEADER_BYTES + bytes {
+            return Ok(None);
+        }
+        self.assembled_count += 1;
+        parse(kind::TRANSFER, std::mem::take(&mut self.parts).freeze().slice(HEADER_BYTES..))
     }
 }

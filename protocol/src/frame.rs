@@ -6,10 +6,12 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use waystation_schema::model::{GapReason, Piece, SeqRange};
 
-use crate::{GatewayMessage, LinkError, Message, Transfer};
+use crate::{EntityMessage, GatewayMessage, LinkError, Message, Transfer};
 
 /// What each end sends before its first frame.
 pub const PREAMBLE: &[u8; 8] = b"WAYSTN\r\n";
+/// How much of a frame goes in one part: 3 ms of a 10 Mbit/s line.
+pub const PART_BYTES: usize = 4 << 10;
 pub(crate) const HEADER_BYTES: usize = 5;
 const TRANSFER_HEADER_BYTES: usize = 36;
 /// How deep a control message may nest. Ours need five levels.
@@ -41,6 +43,10 @@ pub(crate) mod kind {
     pub const ANNOUNCED: u8 = 23;
     pub const HEARD: u8 = 24;
     pub const ADV: u8 = 25;
+    pub const LISTED: u8 = 26;
+    pub const UNLISTED: u8 = 27;
+    pub const PULSES: u8 = 28;
+    pub const PART: u8 = 29;
 }
 
 /// The body of a message that has one thing to say. It is a map, so that more can be added.
@@ -91,6 +97,11 @@ pub fn encode(message: &Message<Bytes>, out: &mut Vec<u8>) {
             GatewayMessage::Heard => kind::HEARD,
             GatewayMessage::Adv(adv) => put(out, kind::ADV, adv),
         },
+        Message::Entities(message) => match message {
+            EntityMessage::Listed(value) => put(out, kind::LISTED, &One { value }),
+            EntityMessage::Unlisted(value) => put(out, kind::UNLISTED, &One { value }),
+            EntityMessage::Pulses(value) => put(out, kind::PULSES, &One { value }),
+        },
         Message::Heartbeat => kind::HEARTBEAT,
         &Message::Transfer(Transfer { handle, last, cost, ref piece }) => match piece {
             &Piece::Gap { range, reason } => {
@@ -109,6 +120,14 @@ pub fn encode(message: &Message<Bytes>, out: &mut Vec<u8>) {
     let length = (out.len() - start - HEADER_BYTES) as u32;
     out[start..start + 4].copy_from_slice(&length.to_le_bytes());
     out[start + 4] = kind;
+}
+
+/// Appends a frame that carries the next bytes of an encoded transfer. Other frames may go between
+/// its parts, up to [`MAX_OVERTAKING_BYTES`](crate::MAX_OVERTAKING_BYTES) each.
+pub fn encode_part(part: &[u8], out: &mut Vec<u8>) {
+    out.put_u32_le(part.len() as u32);
+    out.put_u8(kind::PART);
+    out.put_slice(part);
 }
 
 pub(crate) fn take<T: DeserializeOwned>(body: &[u8]) -> Result<T, LinkError> {
@@ -145,6 +164,9 @@ pub(crate) fn parse(kind: u8, mut body: Bytes) -> Result<Option<Message<Bytes>>,
         kind::ANNOUNCED => Message::Gateway(GatewayMessage::Announced),
         kind::HEARD => Message::Gateway(GatewayMessage::Heard),
         kind::ADV => Message::Gateway(GatewayMessage::Adv(take(&body)?)),
+        kind::LISTED => Message::Entities(EntityMessage::Listed(one(&body)?)),
+        kind::UNLISTED => Message::Entities(EntityMessage::Unlisted(one(&body)?)),
+        kind::PULSES => Message::Entities(EntityMessage::Pulses(one(&body)?)),
         kind::HEARTBEAT => Message::Heartbeat,
         kind::GAP => {
             let Gap { handle, last, cost, range, reason } = take(&body)?;

@@ -4,6 +4,7 @@
 //! - [`Replicator`] is one node's end of all its links. `handle_*` gives it input and the time,
 //!   `poll_transmit` asks what to send, and a [`Repository`] is where samples come from and go.
 //! - [`GatewayConfig`] and [`GatewayMessage`] join domains, over the same links.
+//! - An [`Entity`] is a participant, data writer or data reader, as other nodes know of it.
 //! - [`Have`], [`Lack`] and [`BundleFrame`] run the same catch-up through a file.
 //! - [`Interest`] is the set of topics that a node wants, and a [`Permit`] limits a link.
 //!
@@ -11,6 +12,7 @@
 
 mod bundle;
 mod decoder;
+mod entity;
 mod error;
 mod frame;
 mod gateway;
@@ -21,9 +23,12 @@ mod replicator;
 mod repository;
 
 pub use bundle::{BundleDecoder, BundleEncoder, BundleError, BundleFrame, Have, Lack, Share};
-pub use decoder::Decoder;
+pub use decoder::{Decoder, MAX_OVERTAKING_BYTES};
+pub use entity::{
+    Entity, EntityId, EntityKind, EntityMessage, Listing, MAX_ACKS, MAX_DESCRIPTION_BYTES, Pulse,
+};
 pub use error::LinkError;
-pub use frame::{PREAMBLE, encode};
+pub use frame::{PART_BYTES, PREAMBLE, encode, encode_part};
 pub use gateway::{
     About, Adv, Endpoints, GatewayConfig, GatewayMessage, Match, Path, Ready, Turn, Withdrawal,
 };
@@ -37,4 +42,4 @@ pub use replicator::{
     Backlog, Config, EndpointStatus, LinkId, LinkStatus, RemoteWait, Replicator, Role, RouteStatus,
     Terms,
 };
-pub use repository::{Refusal, Repository};
+pub use repository::{Delivery, Refusal, Repository};

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 use waystation_schema::model::{Lane, Numbers, Origin, Piece, SeqRange, StreamId};
 use waystation_schema::{Epoch, ParticipantKey, TopicName};
 
-use crate::{GatewayMessage, Scope};
+use crate::{EntityMessage, GatewayMessage, Scope};
 
 /// The newest version of the protocol that this release speaks.
 pub const VERSION: u32 = 1;
@@ -44,6 +44,8 @@ pub enum Message<B> {
     Stored(Vec<Stored>),
     /// Something about other domains.
     Gateway(GatewayMessage),
+    /// Something about participants, data writers and data readers.
+    Entities(EntityMessage),
     /// Keeps an idle link alive.
     Heartbeat,
     /// The sender is closing the link, and why.
@@ -228,6 +230,7 @@ impl<B> Message<B> {
             Self::Presence(reaches) => Message::Presence(reaches),
             Self::Watch(streams) => Message::Watch(streams),
             Self::Stored(claims) => Message::Stored(claims),
+            Self::Entities(message) => Message::Entities(message),
             Self::Heartbeat => Message::Heartbeat,
             Self::Bye(reason) => Message::Bye(reason),
         })

@@ -52,6 +52,10 @@ impl Permit {
         self.lets_in(topic) || self.lets_out(topic)
     }
 
+    pub(crate) fn lets_all_in(&self) -> bool {
+        self.inward.is_empty()
+    }
+
     pub(crate) fn lets_all_out(&self) -> bool {
         self.outward.is_empty()
     }

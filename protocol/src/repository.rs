@@ -16,6 +16,15 @@ pub enum Refusal {
     Invalid(String),
 }
 
+/// How a topic's samples take their turn on links.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct Delivery {
+    /// TRANSPORT_PRIORITY.
+    pub priority: i32,
+    /// Whether samples that a link has kept waiting are dropped.
+    pub drops_backlog: bool,
+}
+
 /// Where a node's samples are kept.
 pub trait Repository {
     /// A block to be sent.
@@ -35,6 +44,10 @@ pub trait Repository {
     fn kept(&self, stream: &StreamId) -> Vec<SeqRange>;
     /// A topic's DURABILITY.
     fn durability(&self, topic: &TopicName) -> Durability;
+    /// How a topic's samples take their turn on links.
+    fn delivery(&self, _topic: &TopicName) -> Delivery {
+        Delivery::default()
+    }
 
     /// The piece that starts at the first of `wanted`, and about its size in bytes. `None` if
     /// it cannot be had just now.

@@ -40,8 +40,8 @@ mod verify;
 mod write;
 
 pub use block::{
-    Block, BlockBuilder, BlockError, Draft, FULL_BYTES, Kind, MAX_INSTANCE_BYTES, MAX_SAMPLE_BYTES,
-    Payloads, Row,
+    Block, BlockBuilder, BlockError, Draft, FULL_BYTES, Kind, MAX_INSTANCE_BYTES, MAX_LABEL_BYTES,
+    MAX_SAMPLE_BYTES, Payloads, Row,
 };
 pub use builtin::is_built_in;
 pub use counters::{ByReason, Counters, Departures};
@@ -60,7 +60,7 @@ pub use space::MIN_DISK_BYTES;
 pub use status::{InstanceState, InstanceStatus, StorageStatus, TopicStatus};
 pub use store::Store;
 pub use verify::{Verification, verify};
-pub use write::{Stored, Written};
+pub use write::{Mark, Stored, Written};
 
 /// Encodes a record, a ledger or a row of the index.
 fn encode<T: serde::Serialize + ?Sized>(value: &T) -> Result<Vec<u8>, StoreError> {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 use waystation_schema::model::{
-    Change, Durability, Lane, Numbers, Origin, SeqSet, StreamId, TopicDefinition,
+    Change, Durability, Lane, Numbers, Origin, Qos, SeqSet, StreamId, TopicDefinition,
 };
 use waystation_schema::{Epoch, SchemaRecord, TopicName};
 
@@ -137,6 +137,11 @@ impl Store {
     /// The topic's DURABILITY.
     pub fn durability(&self, topic: &TopicName) -> Durability {
         self.histories.get(topic).map(|history| history.ledger.qos.durability).unwrap_or_default()
+    }
+
+    /// The topic's policies as this node has them in force, if it knows the topic.
+    pub fn qos(&self, topic: &TopicName) -> Option<&Qos> {
+        self.histories.get(topic).map(|history| &history.ledger.qos)
     }
 
     /// The topic's schemas, oldest first.

@@ -36,12 +36,26 @@ pub struct Written {
     pub repeated: bool,
 }
 
+/// A dispose or an unregister.
+#[derive(Debug, Clone, Copy)]
+pub struct Mark<'a> {
+    /// Whether the instance ends, rather than this participant's writing to it.
+    pub disposes: bool,
+    /// The instance's canonical text.
+    pub instance: &'a str,
+    /// The source time, in Unix nanoseconds.
+    pub time: i64,
+    /// The row's label; empty for none.
+    pub label: &'a [u8],
+}
+
 pub(crate) fn refuse_built_in(topic: &TopicName) -> Result<(), StoreError> {
     if is_built_in(topic) { Err(StoreError::BuiltIn(topic.clone())) } else { Ok(()) }
 }
 
-fn one_row(time: i64, instance: &str, payload: &[u8]) -> Vec<Draft> {
+fn one_row(time: i64, instance: &str, payload: &[u8], label: &[u8]) -> Vec<Draft> {
     let mut builder = BlockBuilder::default();
+    builder.set_label(label);
     builder.push(time, instance, payload);
     builder.finish().into_iter().collect()
 }
@@ -249,42 +263,28 @@ impl Store {
         instance: &str,
         now: i64,
     ) -> Result<Stored, StoreError> {
-        self.mark(topic, Kind::Dispose, instance, now)
+        self.mark(topic, Mark { disposes: true, instance, time: now, label: &[] }, now)
     }
 
-    /// Says that this participant will write no more to an instance.
-    pub fn unregister(
-        &mut self,
-        topic: &TopicName,
-        instance: &str,
-        now: i64,
-    ) -> Result<Stored, StoreError> {
-        self.mark(topic, Kind::Unregister, instance, now)
-    }
-
-    fn mark(
-        &mut self,
-        topic: &TopicName,
-        kind: Kind,
-        key: &str,
-        now: i64,
-    ) -> Result<Stored, StoreError> {
+    /// Stores a dispose or an unregister.
+    pub fn mark(&mut self, topic: &TopicName, mark: Mark, now: i64) -> Result<Stored, StoreError> {
         refuse_built_in(topic)?;
         let history =
             self.histories.get(topic).ok_or_else(|| StoreError::UnknownTopic(topic.clone()))?;
         self.check_placement(topic)?;
-        let instance = history.repository.get(key);
+        let (key, instance) = (mark.instance, history.repository.get(mark.instance));
         if key.len() > crate::MAX_INSTANCE_BYTES || (instance.is_none() && !history.is_volatile()) {
             return Err(StoreError::UnknownInstance {
                 topic: topic.clone(),
                 instance: key.to_owned(),
             });
         }
-        let payload = match instance.filter(|_| kind == Kind::Dispose) {
+        let payload = match instance.filter(|_| mark.disposes) {
             Some(instance) => crate::encode(&instance.covers(history.lossy_writers()))?,
             None => Vec::new(),
         };
-        let (mut commit, drafts) = (Commit::new(), one_row(now, key, &payload));
+        let (mut commit, drafts) = (Commit::new(), one_row(mark.time, key, &payload, mark.label));
+        let kind = if mark.disposes { Kind::Dispose } else { Kind::Unregister };
         let seqs = self.append_own(
             &mut commit,
             topic,
@@ -328,7 +328,7 @@ impl Store {
         let json =
             serde_json::to_vec(record).map_err(std::io::Error::from).during("encode a record")?;
         let instance = InstanceKey::from_values([&Value::from(topic.as_str())]);
-        let drafts = one_row(time, instance.as_str(), &json);
+        let drafts = one_row(time, instance.as_str(), &json, &[]);
         self.append_own(commit, topic, lane, (Kind::Sample, SchemaId::default()), &drafts, time)
             .map(drop)
     }

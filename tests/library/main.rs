@@ -12,6 +12,7 @@ mod links;
 mod paper;
 #[path = "../process/mod.rs"]
 mod process;
+mod qos;
 mod reading;
 mod replicas;
 mod support;

@@ -5,7 +5,7 @@ use std::time::Duration;
 use waystation::{Event, Participant, ParticipantBuilder, Reader, Record, TopicDefinition, Value};
 
 /// Only so that a broken test fails rather than hangs.
-const PATIENCE: Duration = Duration::from_secs(60);
+pub const PATIENCE: Duration = Duration::from_secs(60);
 
 /// A node in memory that relays every topic.
 pub fn relay() -> ParticipantBuilder {

@@ -151,7 +151,7 @@ impl From<waystation_node::Error> for ApiError {
         use ErrorKind::*;
         let status = match error.kind() {
             InvalidSetting | InvalidTopicName | InvalidDefinition | InvalidSchema
-            | InvalidBundle => StatusCode::BAD_REQUEST,
+            | InvalidBundle | InconsistentPolicy | ImmutablePolicy => StatusCode::BAD_REQUEST,
             BuiltInTopic => StatusCode::FORBIDDEN,
             UnknownTopic | UnknownInstance => StatusCode::NOT_FOUND,
             IncompatibleSchema | LimitReached | DurabilityInUse | TopicFull => StatusCode::CONFLICT,

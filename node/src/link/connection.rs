@@ -10,6 +10,7 @@ use tokio_util::sync::CancellationToken;
 use waystation_protocol::{LinkStatus, Message, PREAMBLE, encode};
 
 use super::door::Visitor;
+use super::socket::{Haste, Socket};
 use super::{Dial, session};
 use crate::shared::Shared;
 use crate::tls::{Pass, Tls};
@@ -74,14 +75,16 @@ pub(super) async fn run(
     side: Side<'_>,
 ) -> Ended {
     _ = socket.set_nodelay(true);
+    let haste = Haste::default();
     let Some(tls) = &shared.tls else {
         let (input, output) = socket.split();
-        return session::run(shared, input, output, remote, side, None).await;
+        let output = Socket::new(output, &haste);
+        return session::run(shared, input, output, remote, side, None, &haste).await;
     };
     let timeout = shared.settings.link_timeout;
     let secured = tokio::select! {
         // Boxed, as a handshake's state would otherwise be a part of every link's.
-        secured = Box::pin(secure(tls, &mut socket, side)) => secured,
+        secured = Box::pin(secure(tls, &mut socket, side, &haste)) => secured,
         () = tokio::time::sleep(timeout) => {
             return Ended::early(format!("the TLS handshake took more than {timeout:?}"));
         }
@@ -90,7 +93,7 @@ pub(super) async fn run(
     let cause = match secured {
         Ok((stream, pass)) => {
             let (input, output) = tokio::io::split(stream);
-            return session::run(shared, input, output, remote, side, Some(pass)).await;
+            return session::run(shared, input, output, remote, side, Some(pass), &haste).await;
         }
         Err(cause) => cause,
     };
@@ -105,12 +108,13 @@ async fn secure<'a>(
     tls: &Tls,
     socket: &'a mut TcpStream,
     side: Side<'_>,
-) -> Result<(TlsStream<&'a mut TcpStream>, Pass), String> {
+    haste: &'a Haste,
+) -> Result<(TlsStream<Socket<'a, &'a mut TcpStream>>, Pass), String> {
     let (is_dialled, mut first) = (side.dial().is_some(), [0]);
     if !is_dialled && socket.peek(&mut first).await.is_ok() && first[0] == PREAMBLE[0] {
         return Err(ONLY_TLS.to_owned());
     }
-    tls.secure(socket, is_dialled).await
+    tls.secure(Socket::new(socket, haste), is_dialled).await
 }
 
 /// All that is said to a peer which is turned away.

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use bytes::{Bytes, BytesMut};
 use tokio::sync::{Semaphore, SemaphorePermit};
-use waystation_protocol::{Decoder, LinkError, Message};
+use waystation_protocol::{Decoder, LinkError, MAX_OVERTAKING_BYTES, Message};
 use waystation_schema::model::Piece;
 use waystation_store::{Block, MAX_INSTANCE_BYTES};
 
@@ -16,7 +16,7 @@ const LEAST_SAMPLE_LIMIT: usize = 16 << 20;
 /// What a block holds besides its largest sample.
 const BLOCK_SLACK_BYTES: usize = 4 << 20;
 /// A frame up to this size needs no share of the node's room for large ones.
-const SMALL_FRAME_BYTES: usize = 512 << 10;
+const SMALL_FRAME_BYTES: usize = MAX_OVERTAKING_BYTES;
 const SHARED_BYTES: usize = 256 << 20;
 /// How much is unpacked before it is handed on. Small frames can unpack to a lot.
 const BATCH_BYTES: usize = 16 << 20;
@@ -57,11 +57,16 @@ impl<'a> Intake<'a> {
     /// The next messages, and whether more may be waiting.
     pub fn take(&mut self) -> Result<(Vec<Message<Block>>, bool), Cause> {
         let (mut messages, mut weight, before) = (Vec::new(), 0, self.buffer.len());
+        let assembled = self.decoder.assembled_count();
         while weight < BATCH_BYTES {
             let Some(message) = self.decode()? else { break };
             messages.push(message.map_transfer(|piece| self.check(piece, &mut weight))?);
         }
-        if self.buffer.len() < before {
+        let has_advanced = match self.decoder.parted() {
+            Some(_) => self.decoder.assembled_count() > assembled,
+            None => self.buffer.len() < before,
+        };
+        if has_advanced {
             self.mark = None;
             if self.share.take().is_some() {
                 // What is left would keep the whole of the large buffer alive.
@@ -105,16 +110,23 @@ impl<'a> Intake<'a> {
         .into()
     }
 
+    pub fn is_mid_frame(&self) -> bool {
+        !self.buffer.is_empty() || self.decoder.parted().is_some()
+    }
+
     /// The size of the unfinished frame, if it must have a share of the room before more is read.
     pub fn lacks_room(&self) -> Option<usize> {
-        let bytes = self.decoder.frame_bytes(&self.buffer)?;
+        let parted = self.decoder.parted().map(|(_, bytes)| bytes);
+        let bytes = parted.or_else(|| self.decoder.frame_bytes(&self.buffer))?;
         (bytes > SMALL_FRAME_BYTES && self.share.is_none()).then_some(bytes)
     }
 
     /// Waits its turn for that share. `spare` is what a read may bring beyond the frame.
     pub async fn make_room(&mut self, bytes: usize, spare: usize) -> Result<(), Cause> {
         self.share = Some(self.room.free.acquire_many(bytes.try_into()?).await?);
-        self.buffer.reserve((bytes + spare).saturating_sub(self.buffer.len()));
+        if self.decoder.parted().is_none() {
+            self.buffer.reserve((bytes + spare).saturating_sub(self.buffer.len()));
+        }
         self.mark = None;
         Ok(())
     }
@@ -126,13 +138,18 @@ impl<'a> Intake<'a> {
         period: Duration,
         cap: Option<u64>,
     ) -> Result<(), Cause> {
-        let have = self.buffer.len();
+        let have = match self.decoder.parted() {
+            // Urgent frames may take most of the line, and a small one holds nothing that others need.
+            Some(_) if self.share.is_none() => return Ok(()),
+            Some((have, _)) => have,
+            None => self.buffer.len(),
+        };
         let (since, had) = *self.mark.get_or_insert((now, have));
         if now < since + period {
             return Ok(());
         }
         let least = cap.map_or(LEAST_BYTES_PER_SECOND, |cap| LEAST_BYTES_PER_SECOND.min(cap / 4));
-        if ((have - had) as u64) < least * period.as_secs() {
+        if (have.saturating_sub(had) as u64) < least * period.as_secs() {
             return Err(format!(
                 "a frame came at less than {least} bytes a second; if the line is that slow, say \
                  so with --link-bandwidth"

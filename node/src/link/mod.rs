@@ -1,6 +1,6 @@
 //! Links over TCP. `listen` and `dial` make connections, `door` limits the accepted ones,
-//! `connection` secures one and `session` runs it, within the bounds of `intake` and `pace`.
-//! `absent` remembers the sites that are expected back.
+//! `connection` secures one and `session` runs it. `intake` bounds what comes in; `sender` sends,
+//! within `pace`, into a `socket`. `absent` remembers the sites that are expected back.
 
 mod absent;
 mod connection;
@@ -9,7 +9,9 @@ mod door;
 mod intake;
 mod listen;
 mod pace;
+mod sender;
 mod session;
+mod socket;
 
 use std::net::SocketAddr;
 use std::sync::OnceLock;

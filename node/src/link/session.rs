@@ -7,32 +7,27 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use bytes::{BufMut, BytesMut};
-use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite};
 use tracing::field::debug;
-use waystation_protocol::{
-    Join, LinkId, LinkStatus, Message, PREAMBLE, Permit, Role, Terms, encode,
-};
+use waystation_protocol::{Join, LinkId, LinkStatus, Message, Permit, Role, Terms, encode};
 use waystation_store::Block;
 
 use super::connection::{Ended, Side, part, refusal};
 use super::door::Visitor;
 use super::intake::Intake;
-use super::pace::{Cap, Pacer};
+use super::pace::Cap;
+use super::sender::Sender;
+use super::socket::Haste;
 use super::{Absence, Cause, LinkHandle};
-use crate::engine::{self, Engine};
+use crate::engine::Engine;
 use crate::shared::Shared;
 use crate::tls::{self, CertificateInfo, Pass};
 
-/// The transfers taken in one turn. Control messages wait for at most this much.
-const TURN_BYTES: u64 = 256 << 10;
 /// The buffers of a link that is not busy. Most single samples fit in one read.
-const SMALL_READ_BYTES: usize = 32 << 10;
+pub(super) const SMALL_READ_BYTES: usize = 32 << 10;
 const LARGE_READ_BYTES: usize = 256 << 10;
 /// How much the last words may take on a capped link.
 const FAREWELL_BYTES: usize = 4 << 10;
-/// A TLS record holds this much, and adds that much, which counts against a link's cap.
-const RECORD_BYTES: usize = 16 << 10;
-const RECORD_OVERHEAD_BYTES: usize = 22;
 /// How often a link that waits for room says that its silence is not the peer's.
 const WAITING: Duration = Duration::from_millis(200);
 
@@ -43,6 +38,7 @@ pub(super) async fn run(
     remote: SocketAddr,
     side: Side<'_>,
     pass: Option<Pass>,
+    haste: &Haste,
 ) -> Ended {
     let (dial, visitor) = (side.dial(), side.visitor());
     if let Some(Err(cause)) = visitor.map(Visitor::check_room) {
@@ -89,11 +85,11 @@ pub(super) async fn run(
 
     let session = Session { shared, id, link: &link, visitor };
     let lapsed = async { Some(pass?.lapsed().await) };
-    let mut unsent = Unsent { bytes: PREAMBLE.to_vec(), written: 0 };
+    let mut sender = Sender::new(shared, id, &link, haste);
     tokio::select! {
         // The sender goes first, so that a dialler's Join leaves before anything is read.
         biased;
-        Err(cause) = session.send(&mut output, &mut unsent) => link.end(&words(&cause)),
+        Err(cause) = sender.run(&mut output) => link.end(&words(&cause)),
         Err(cause) = session.receive(&mut input) => link.end(&words(&cause)),
         Some(cause) = lapsed => link.end(&cause),
         () = link.ended.cancelled() => link.end(&side.stop_cause(shared)),
@@ -112,22 +108,17 @@ pub(super) async fn run(
             Absence { address: link.address.clone(), status, bytes, cause: cause.clone() };
         shared.absences.lock().note(absence, shared.settings.max_links);
     }
-    encode(&Message::Bye(cause.clone()), &mut unsent.bytes);
+    let mut unsent = sender.into_unsent();
+    encode(&Message::Bye(cause.clone()), &mut unsent);
     if link.bandwidth().is_some() {
-        unsent.bytes.truncate(unsent.written + FAREWELL_BYTES);
+        unsent.truncate(FAREWELL_BYTES);
     }
-    part(shared, input, output, &unsent.bytes[unsent.written..], side).await;
+    part(shared, input, output, &unsent, side).await;
     Ended { cause, peer }
 }
 
 fn words(cause: &Cause) -> String {
     cause.downcast_ref().map_or_else(|| cause.to_string(), tls::explain)
-}
-
-/// Frames on their way into the socket. They outlive the sender, so that a last one can follow.
-struct Unsent {
-    bytes: Vec<u8>,
-    written: usize,
 }
 
 struct Session<'a> {
@@ -138,54 +129,6 @@ struct Session<'a> {
 }
 
 impl Session<'_> {
-    async fn send(
-        &self,
-        output: &mut (impl AsyncWrite + Unpin),
-        unsent: &mut Unsent,
-    ) -> Result<Infallible, Cause> {
-        let (cap, mut pacer) = (&self.link.cap, Pacer::default());
-        let overhead = if self.link.certificate.is_some() { RECORD_OVERHEAD_BYTES } else { 0 };
-        let mut has_more = true;
-        loop {
-            if !has_more {
-                self.link.wake.notified().await;
-            }
-            let budget = cap.get().map_or(TURN_BYTES, |rate| TURN_BYTES.min(rate / 4));
-            let (messages, ticket) =
-                self.shared.with(|engine, now| engine.poll_transmit(self.id, budget, now))?;
-            // After a failed sync, what is here is better sent than held back.
-            _ = self.shared.durable.reach(ticket).await;
-            has_more = messages.iter().map(Message::cost).sum::<u64>() >= budget;
-            if let [Message::Heartbeat] = messages[..] {
-                unsent.bytes.shrink_to(SMALL_READ_BYTES);
-            }
-            let mut damage = Vec::new();
-            for message in messages {
-                encode(
-                    &message.map_transfer(|piece| engine::load(piece, &mut damage))?,
-                    &mut unsent.bytes,
-                );
-            }
-            for damage in damage {
-                self.shared.with(|engine, _| engine.holdings.store.report(&damage))?;
-            }
-            while unsent.written < unsent.bytes.len() {
-                let rest = &unsent.bytes[unsent.written..];
-                let written =
-                    output.write(&rest[..rest.len().min(pacer.allowance(cap).await)]).await?;
-                pacer.spend(written + written.div_ceil(RECORD_BYTES) * overhead, cap);
-                if written == 0 {
-                    return Err("the connection takes no more".into());
-                }
-                unsent.written += written;
-                self.link.bytes_out.fetch_add(written as u64, Relaxed);
-            }
-            output.flush().await?;
-            unsent.bytes.clear();
-            unsent.written = 0;
-        }
-    }
-
     async fn receive(&self, input: &mut (impl AsyncRead + Unpin)) -> Result<Infallible, Cause> {
         let (mut intake, mut read) = (Intake::new(&self.shared.room), 0);
         loop {
@@ -201,7 +144,7 @@ impl Session<'_> {
             self.link.bytes_in.fetch_add(read as u64, Relaxed);
             let now = loop {
                 let (messages, has_more) = intake.take()?;
-                let now = self.handle(messages, !intake.buffer.is_empty())?;
+                let now = self.handle(messages, intake.is_mid_frame())?;
                 if is_bulk || has_more {
                     tokio::task::yield_now().await;
                 }
@@ -209,7 +152,7 @@ impl Session<'_> {
                     break now;
                 }
             };
-            if !intake.buffer.is_empty() {
+            if intake.is_mid_frame() {
                 intake.check_pace(now, self.shared.settings.link_timeout, self.link.bandwidth())?;
                 self.await_room(&mut intake).await?;
             }

@@ -1,7 +1,7 @@
 //! What a participant knows of other domains. As JSON, these are the HTTP API's answers.
 
 use serde::Serialize;
-use waystation_protocol::Turn;
+use waystation_protocol::{Scope, Turn};
 use waystation_schema::{ParticipantKey, TopicName};
 
 use crate::{Error, Participant, PeerInfo};
@@ -105,7 +105,7 @@ impl Participant {
     }
 }
 
-/// Counts as a reader of a topic for as long as it lives, so that other domains send it.
+/// Counts as a reader of a topic for as long as it lives, so that peers and other domains send it.
 pub(crate) struct Demand {
     pub participant: Participant,
     topic: TopicName,
@@ -113,7 +113,11 @@ pub(crate) struct Demand {
 
 impl Demand {
     pub fn new(participant: &Participant, topic: &TopicName) -> Result<Self, Error> {
-        participant.shared().with(|engine, _| engine.replicator.add_reader(topic))?;
+        let shared = participant.shared();
+        if shared.settings.follows_readers() {
+            shared.with(|engine, _| engine.replicator.want(topic, Scope::All, &engine.holdings))?;
+        }
+        shared.with(|engine, _| engine.replicator.add_reader(topic))?;
         Ok(Self { participant: participant.clone(), topic: topic.clone() })
     }
 }

@@ -43,6 +43,7 @@ impl Drop for Owner {
     fn drop(&mut self) {
         self.0.stop.cancel();
         self.0.engine.lock().take();
+        self.0.own_runtime.lock().take().map(tokio::runtime::Runtime::shutdown_background);
     }
 }
 
@@ -58,6 +59,16 @@ impl Participant {
 
     pub(crate) fn shared(&self) -> &Arc<Shared> {
         &self.0.0
+    }
+
+    /// Runs one of the library's `async` calls on a thread that is not in a runtime, and blocks
+    /// until it is done. See [`ParticipantBuilder::start_blocking`].
+    ///
+    /// # Panics
+    ///
+    /// If it is called from a task.
+    pub fn block_on<F: IntoFuture>(&self, call: F) -> F::Output {
+        self.shared().runtime.block_on(call.into_future())
     }
 
     /// Its lasting identity.
@@ -124,6 +135,9 @@ impl Participant {
                 .push("the disk cap (max_disk) is reached, so new samples are refused".to_owned());
         }
         warnings.extend(self.shared().tls.iter().flat_map(|tls| tls.warnings()));
+        if self.shared().with(|engine, _| engine.replicator.has_dropped_entities())? {
+            warnings.push("the table of other participants' data writers and readers has been full (64 MiB), so some may not be matched".to_owned());
+        }
         warnings.extend(topics.iter().flat_map(topic_warnings));
         let is_linked_to_itself =
             |peer: &PeerInfo| peer.participant == Some(origin.participant) && peer.error.is_none();
@@ -159,6 +173,7 @@ impl Participant {
     /// up to date, and the directory is released. Every handle then fails as closed.
     pub async fn close(&self) -> Result<(), Error> {
         let shared = self.shared();
+        shared.registry.flush();
         _ = tokio::time::timeout(LINGER, self.handed_over(|_, waiting| waiting == 0)).await;
         shared.stop.cancel();
         shared.tasks.close();

@@ -3,9 +3,10 @@
 use std::collections::HashSet;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
 
 use waystation_protocol::{LinkStatus, RemoteWait};
-use waystation_schema::Timestamp;
+use waystation_schema::{Timestamp, TopicName};
 
 use crate::engine::{Engine, Now};
 use crate::link::{self, Absence, Dial, DialState, LinkHandle};
@@ -172,6 +173,30 @@ impl Participant {
             }
         });
         ended.await
+    }
+
+    /// Like [`Self::caught_up`], for at most so long.
+    pub(crate) async fn caught_up_within(
+        &self,
+        topic: &TopicName,
+        longest: Option<Duration>,
+    ) -> Result<CatchUp, Error> {
+        let waited = self.caught_up(topic.as_str());
+        match longest {
+            Some(longest) => {
+                tokio::time::timeout(longest, waited).await.unwrap_or(Ok(CatchUp::Behind))
+            }
+            None => waited.await,
+        }
+    }
+
+    /// Like [`Self::caught_up`], for only the topic's definition and schemas.
+    pub(crate) async fn has_catalog(&self, topic: &TopicName) -> Result<(), Error> {
+        let has_come = self.shared().until(|Engine { replicator, .. }, _| {
+            let is_tried = self.all_given_peers(|dial| dial.was_tried(replicator));
+            (is_tried && replicator.has_catalog(topic)).then_some(())
+        });
+        has_come.await
     }
 
     /// Waits until everything that this participant has written since it started has been

@@ -3,7 +3,6 @@
 use std::time::Duration;
 
 use serde::de::DeserializeOwned;
-use waystation_protocol::Scope;
 use waystation_schema::model::Durability;
 use waystation_schema::{Filter, InstanceKey, Record, Schema, Timestamp, ValueError, from_record};
 use waystation_store::Selection;
@@ -11,8 +10,9 @@ use waystation_store::Selection;
 use super::Reader;
 use super::polling::Polling;
 use super::view::View;
+use crate::dcps::Roll;
 use crate::participant::Demand;
-use crate::{CatchUp, Cursor, Error, ErrorKind, Participant};
+use crate::{Cursor, Error, ErrorKind, Participant};
 
 /// The settings of a [`Reader`]. With none, it gives a topic's history and then follows it.
 #[derive(Debug, Clone)]
@@ -176,9 +176,13 @@ impl ReaderBuilder {
         }
         // A reader that resumes has already had its start.
         selection.last = selection.last.filter(|_| selection.after.is_none());
-        if shared.settings.follows_readers() {
-            shared
-                .with(|engine, _| engine.replicator.want(&topic, Scope::All, &engine.holdings))?;
+        let roll = Roll::of(&topic, selection.instance.clone());
+        if roll.is_some()
+            && (selection.last.is_some() || selection.since.or(selection.until).is_some())
+        {
+            let message =
+                format!("{topic} has no history, so last, since and until do not apply to it");
+            return Err(Error::new(ErrorKind::InvalidSetting, message));
         }
         let demand = Demand::new(&participant, &topic)?;
         // A VOLATILE reader is there from now, whatever it goes on to wait for.
@@ -190,20 +194,14 @@ impl ReaderBuilder {
         let (mut reading, durability) = open()?;
         let mut catch_up = None;
         if wait.is_some() || selection.latest || selection.last.is_some() || !selection.follow {
-            let waited = participant.caught_up(topic.as_str());
-            catch_up = Some(match wait {
-                Some(longest) => {
-                    tokio::time::timeout(longest, waited).await.unwrap_or(Ok(CatchUp::Behind))?
-                }
-                None => waited.await?,
-            });
+            catch_up = Some(participant.caught_up_within(&topic, wait).await?);
             if durability != Durability::Volatile {
                 reading = open()?.0;
             }
         }
         Ok(Reader::new(
             demand,
-            reading,
+            (reading, roll),
             view,
             convert,
             selection.follow.then_some(polling),

@@ -11,20 +11,24 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use parking_lot::Mutex;
 use tokio::sync::Notify;
 use waystation_schema::{Record, TopicName, ValueError};
-use waystation_store::{Entry, Reading, Ticket};
+use waystation_store::{Entry, Reading, Store, Ticket};
 
+use crate::dcps::Roll;
 use crate::error::stored;
 use crate::participant::Demand;
 use crate::{CatchUp, Cursor, Error, Event};
 pub use builder::ReaderBuilder;
 use polling::Polling;
 use view::View;
+pub(crate) use view::decode;
 
 /// Reads one topic, in the order in which this node got it. Nothing is queued for it, so a slow
 /// reader slows nobody else.
 pub struct Reader<T = Record> {
     demand: Demand,
     reading: Reading,
+    /// Takes the place of `reading` in a built-in topic that is not stored.
+    roll: Option<Roll>,
     view: View,
     convert: fn(Record) -> Result<T, ValueError>,
     /// If it follows the topic, how it waits.
@@ -56,7 +60,7 @@ impl Readers {
 impl<T> Reader<T> {
     fn new(
         demand: Demand,
-        reading: Reading,
+        (reading, roll): (Reading, Option<Roll>),
         view: View,
         convert: fn(Record) -> Result<T, ValueError>,
         follows: Option<Polling>,
@@ -70,6 +74,7 @@ impl<T> Reader<T> {
         Self {
             demand,
             reading,
+            roll,
             view,
             convert,
             follows,
@@ -138,6 +143,13 @@ impl<T> Reader<T> {
 
     /// False at the end.
     async fn load(&mut self) -> Result<bool, Error> {
+        if let Some(roll) = &mut self.roll {
+            let has_more = self.follows.is_some() || !roll.has_begun();
+            if has_more {
+                self.loaded = roll.next(&self.demand.participant).await?.into_iter();
+            }
+            return Ok(has_more);
+        }
         let (shared, reading) = (self.demand.participant.shared(), &mut self.reading);
         if reading.has_planned() {
             tokio::task::yield_now().await;
@@ -162,6 +174,32 @@ impl<T> Reader<T> {
         }
         self.loaded = entries.into_iter();
         Ok(true)
+    }
+}
+
+/// A data reader follows its topic with one of these, and decodes for itself.
+impl Reader {
+    pub(crate) fn raw(demand: Demand, reading: Reading) -> Self {
+        let roll = Roll::of(reading.topic(), None);
+        // The application's thread needs the core more than this task does.
+        let mut polling = Polling::default();
+        polling.fixed = Some(std::time::Duration::ZERO);
+        Self::new(demand, (reading, roll), View::default(), Ok, Some(polling), None)
+    }
+
+    /// The next entries. There may be none, as when the topic has only just changed.
+    /// Dropping the future loses nothing.
+    pub(crate) async fn entries(&mut self) -> Result<Vec<Entry>, Error> {
+        self.load().await?;
+        Ok(std::mem::take(&mut self.loaded).collect())
+    }
+
+    pub(crate) fn is_drained(&self, store: &Store) -> bool {
+        store.is_drained(&self.reading)
+    }
+
+    pub(crate) fn has_read_history(&self) -> bool {
+        self.roll.as_ref().map_or(self.reading.has_read_history(), Roll::has_begun)
     }
 }
 

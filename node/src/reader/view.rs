@@ -9,6 +9,7 @@ use waystation_schema::{
 };
 use waystation_store::{Content, Entry, Kind};
 
+use crate::dcps::LastLabel;
 use crate::shared::Shared;
 use crate::{Error, ErrorKind, Event, Gap, Marker, Sample};
 
@@ -18,6 +19,7 @@ pub(super) struct View {
     pub shape: Option<Schema>,
     /// The way into `shape`, and the fingerprints of the versions whose renames it knows.
     projection: Option<(Projection, HashSet<u64>)>,
+    labels: LastLabel,
 }
 
 impl View {
@@ -31,17 +33,27 @@ impl View {
     ) -> Result<Option<Event<T>>, Error> {
         let Entry { cursor, origin, content } = entry;
         let gap = |range, reason| Ok(Some(Event::Gap(Gap::new(origin, range, reason, cursor))));
-        let (kind, seq, time, instance, schema, payload, backfill, disposed) = match content {
+        let (kind, seq, time, instance, schema, payload, label, backfill, disposed) = match content
+        {
             Content::Gap { range, reason } => return gap(range, reason),
-            Content::Row { kind, seq, time, instance, schema, payload, backfill, disposed } => {
-                (kind, seq, time, instance, schema, payload, backfill, disposed)
-            }
+            Content::Row {
+                kind,
+                seq,
+                time,
+                instance,
+                schema,
+                payload,
+                label,
+                backfill,
+                disposed,
+            } => (kind, seq, time, instance, schema, payload, label, backfill, disposed),
         };
+        let label = label.and_then(|bytes| self.labels.parse(bytes));
         let source_time = Timestamp::from_unix_nanos(time);
         let (Origin { participant, epoch }, instance) =
             (origin, InstanceKey::from_canonical(instance));
         if kind != Kind::Sample {
-            let marker = Marker { participant, epoch, seq, cursor, instance, source_time };
+            let marker = Marker { participant, epoch, seq, cursor, instance, source_time, label };
             return Ok(Some(if kind == Kind::Dispose {
                 Event::Dispose(marker)
             } else {
@@ -75,6 +87,7 @@ impl View {
             source_time,
             backfill,
             disposed,
+            label,
         };
         Ok(Some(Event::Sample(sample)))
     }
@@ -100,7 +113,7 @@ impl View {
     }
 }
 
-fn decode(schema: Option<&SchemaRecord>, payload: &[u8]) -> Option<Record> {
+pub(crate) fn decode(schema: Option<&SchemaRecord>, payload: &[u8]) -> Option<Record> {
     if let Some(schema) = schema {
         return schema.schema().decode(payload).ok();
     }

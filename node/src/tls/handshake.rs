@@ -12,6 +12,7 @@ use rustls::{
     AlertDescription, CertificateError, ClientConfig, DigitallySignedStruct, DistinguishedName,
     Error, ServerConfig, SignatureScheme, version,
 };
+use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
 use tokio_rustls::{TlsAcceptor, TlsConnector, TlsStream};
 
@@ -21,12 +22,17 @@ use super::{Certified, Credentials, PROVIDER};
 /// Keeps links and HTTPS apart, although one certificate serves both.
 const PROTOCOL: &[u8] = b"waystation";
 
+/// A connection, perhaps wrapped.
+pub(crate) trait Stream: AsyncRead + AsyncWrite + AsRef<TcpStream> + Unpin {}
+
+impl<S: AsyncRead + AsyncWrite + AsRef<TcpStream> + Unpin> Stream for S {}
+
 /// Runs one end's handshake. Sessions are never resumed, so every link is checked in full.
-pub(super) async fn shake_hands<'a>(
+pub(super) async fn shake_hands<S: Stream>(
     credentials: &Credentials,
-    socket: &'a mut TcpStream,
+    socket: S,
     is_dialled: bool,
-) -> Result<(TlsStream<&'a mut TcpStream>, Certified), String> {
+) -> Result<(TlsStream<S>, Certified), String> {
     let judge = Arc::new(Judge { trust: credentials.trust.clone(), verdict: OnceLock::new() });
     let own = Arc::new(SingleCertAndKey::from(credentials.identity.key.clone()));
     let stream = match is_dialled {
@@ -41,11 +47,11 @@ pub(super) async fn shake_hands<'a>(
     }
 }
 
-async fn connect(
+async fn connect<S: Stream>(
     judge: Arc<Judge>,
     own: Arc<SingleCertAndKey>,
-    socket: &mut TcpStream,
-) -> io::Result<TlsStream<&mut TcpStream>> {
+    socket: S,
+) -> io::Result<TlsStream<S>> {
     let mut config = ClientConfig::builder_with_provider(PROVIDER.clone())
         .with_protocol_versions(&[&version::TLS13])
         .map_err(io::Error::other)?
@@ -53,15 +59,15 @@ async fn connect(
         .with_custom_certificate_verifier(judge)
         .with_client_cert_resolver(own);
     (config.resumption, config.alpn_protocols) = (Resumption::disabled(), vec![PROTOCOL.into()]);
-    let name = ServerName::from(socket.peer_addr()?.ip());
+    let name = ServerName::from(socket.as_ref().peer_addr()?.ip());
     Ok(TlsConnector::from(Arc::new(config)).connect(name, socket).await?.into())
 }
 
-async fn accept(
+async fn accept<S: Stream>(
     judge: Arc<Judge>,
     own: Arc<SingleCertAndKey>,
-    socket: &mut TcpStream,
-) -> io::Result<TlsStream<&mut TcpStream>> {
+    socket: S,
+) -> io::Result<TlsStream<S>> {
     let mut config = ServerConfig::builder_with_provider(PROVIDER.clone())
         .with_protocol_versions(&[&version::TLS13])
         .map_err(io::Error::other)?

@@ -16,7 +16,6 @@ use std::time::Duration;
 use parking_lot::Mutex;
 use rustls::crypto::CryptoProvider;
 use rustls::pki_types::CertificateDer;
-use tokio::net::TcpStream;
 use tokio::sync::watch;
 use tokio::task::spawn_blocking;
 use tokio_rustls::TlsStream;
@@ -117,11 +116,11 @@ impl Tls {
     }
 
     /// Makes a connection a TLS one, or says why not.
-    pub async fn secure<'a>(
+    pub async fn secure<S: handshake::Stream>(
         &self,
-        socket: &'a mut TcpStream,
+        socket: S,
         is_dialled: bool,
-    ) -> Result<(TlsStream<&'a mut TcpStream>, Pass), String> {
+    ) -> Result<(TlsStream<S>, Pass), String> {
         let mut changes = self.credentials.subscribe();
         let used = changes.borrow_and_update().clone();
         let (stream, peer) = handshake::shake_hands(&used, socket, is_dialled).await?;

@@ -168,6 +168,8 @@ impl Replicator {
         self.update_presence(repository);
         self.review_turn(now);
         self.owe_endpoints(id, None);
+        self.review_entities(id, None);
+        self.revise_directory();
         self.handle_wants(id, Vec::new(), repository)
     }
 }

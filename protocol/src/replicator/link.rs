@@ -9,6 +9,7 @@ use waystation_schema::model::{Numbers, Origin, SeqSet, StreamId};
 use waystation_schema::{ParticipantKey, TopicName};
 
 use super::crossing::{Border, Exchange};
+use super::directory::Tidings;
 use super::push::Pushes;
 use super::stall::Debt;
 use super::{Config, Role};
@@ -60,6 +61,7 @@ pub(super) struct Link {
     /// `None` within a domain.
     pub border: Option<Border>,
     pub exchange: Exchange,
+    pub tidings: Tidings,
     pub outbox: VecDeque<Message<Infallible>>,
     pub owed: Owed,
     pub differences: Differences,

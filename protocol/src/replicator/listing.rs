@@ -39,12 +39,10 @@ impl Replicator {
             }
         }
         self.review_demand(topic);
-        self.links
-            .keys()
-            .copied()
-            .collect::<Vec<_>>()
-            .into_iter()
-            .for_each(|id| self.owe_endpoints(id, Some(topic)));
+        for id in self.links.keys().copied().collect::<Vec<_>>() {
+            self.owe_endpoints(id, Some(topic));
+            self.review_entities(id, Some(topic));
+        }
     }
 
     pub(super) fn handle_wants(
@@ -67,6 +65,7 @@ impl Replicator {
             watched.for_each(|(stream, _)| link.owe_watch(stream));
             self.offer(id, &topic, streams, repository);
             self.owe_endpoints(id, Some(&topic));
+            self.review_entities(id, Some(&topic));
         }
         if let Some(link) = self.links.get_mut(&id) {
             link.wants_received += 1;
@@ -82,11 +81,12 @@ impl Replicator {
         repository: &impl Repository,
     ) {
         let Some(link) = self.links.get_mut(&id) else { return };
-        for topic in topics {
-            link.peer.iter_mut().for_each(|peer| peer.interest.remove(&topic));
-            link.forget_unfollowed(&self.config, &topic, repository);
+        for topic in &topics {
+            link.peer.iter_mut().for_each(|peer| peer.interest.remove(topic));
+            link.forget_unfollowed(&self.config, topic, repository);
         }
         link.owed.presence |= !self.reaches.is_empty();
+        topics.iter().for_each(|topic| self.review_entities(id, Some(topic)));
     }
 
     /// Starts to tell the peer about those of `streams` that it follows. Until it says
@@ -176,6 +176,11 @@ impl Replicator {
                 if entry.refilled {
                     link.asked.remove(&stream);
                 }
+            }
+            let is_listing = |link: &Link| !link.has_listed(&stream.topic);
+            if self.links.get(&id).is_some_and(is_listing) && repository.numbers(&stream).is_none()
+            {
+                self.note_backlog(&stream, numbers.last);
             }
             self.hear(id, stream, numbers, repository);
         }

@@ -4,14 +4,17 @@
 //! - `listing`: who has what, from the join to each new last number.
 //! - `pull` and `refill`: choosing one source for each stream, and asking for holes.
 //! - `push`: answering requests, under flow control.
+//! - `turns` and `urgency`: which transfer goes next, by priority.
 //! - `stall`: giving up a peer that answers nothing.
 //! - `presence`: which TRANSIENT_LOCAL writers can be reached.
 //! - `copies`: who has a stream on disk.
 //! - `crossing`: the topics of other domains.
+//! - `directory`: the participants, data writers and data readers that can be reached.
 //! - `progress`: how far behind anyone is.
 
 mod copies;
 mod crossing;
+mod directory;
 mod join;
 mod link;
 mod listing;
@@ -21,6 +24,8 @@ mod pull;
 mod push;
 mod refill;
 mod stall;
+mod turns;
+mod urgency;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
@@ -124,6 +129,9 @@ pub struct Replicator {
     reaches: BTreeMap<Origin, u8>,
 
     crossing: crossing::Crossing,
+    directory: directory::Directory,
+    /// Rises whenever priorities may have changed, once anything has needed haste.
+    grading: u64,
 }
 
 impl Replicator {
@@ -148,8 +156,13 @@ impl Replicator {
             local_streams: BTreeSet::new(),
             reaches: BTreeMap::new(),
             crossing: Default::default(),
+            directory: Default::default(),
+            grading: 0,
         };
-        repository.topics().iter().for_each(|topic| replicator.offer_own(topic));
+        for topic in repository.topics() {
+            replicator.offer_own(&topic);
+            replicator.note_definition(&topic, repository);
+        }
         replicator
     }
 
@@ -164,6 +177,8 @@ impl Replicator {
         self.woken.remove(&id);
         self.forget_watcher(id);
         self.close_crossing(id, link.exchange);
+        self.close_tidings(id, link.tidings);
+        self.revise_directory();
         for stream in link.requests.into_values() {
             if self.pulls.get(&stream).is_some_and(|pull| pull.link == id) {
                 self.pulls.remove(&stream);
@@ -225,6 +240,7 @@ impl Replicator {
                 Ok(())
             }
             (Message::Gateway(message), _) => self.handle_gateway(id, message, now),
+            (Message::Entities(message), _) => self.handle_entities(id, message),
             (Message::Digests(digests), _) => self.handle_digests(id, digests, repository),
             (Message::Digested(count), _) => self.handle_digested(id, count),
             (Message::ListRequest(topics), _) => {
@@ -292,6 +308,10 @@ impl Replicator {
                 if change.stream.lane != Lane::Data {
                     self.catalog_moved(&change.stream.topic);
                 }
+                if change.stream.lane == Lane::Definition {
+                    self.note_definition(&change.stream.topic, repository);
+                    self.revise_directory();
+                }
                 if change.stream.origin == self.config.origin {
                     self.own.insert(change.stream.clone());
                 }
@@ -327,6 +347,9 @@ impl Replicator {
             if link.owing_for(id, &self.pulls, refilling.contains(&id), now) >= patience {
                 silent.push((id, LinkError::Stalled(patience)));
             }
+            if self.grading > 0 {
+                link.pushes.age(repository);
+            }
             let later = std::mem::take(&mut link.owed.later);
             link.owed.numbers.extend(later.into_iter().map(|stream| (stream, false)));
             if link.pushes.retry_stuck()
@@ -358,6 +381,32 @@ impl Replicator {
         repository: &R,
         now: Duration,
     ) -> Vec<Message<R::Outgoing>> {
+        self.poll(id, budget, false, repository, now)
+    }
+
+    /// Like [`Self::poll_transmit`], while the last transfer that it gave is still being sent in
+    /// parts. It gives only transfers of a higher priority.
+    pub fn poll_overtaking<R: Repository>(
+        &mut self,
+        id: LinkId,
+        budget: u64,
+        repository: &R,
+        now: Duration,
+    ) -> Vec<Message<R::Outgoing>> {
+        self.poll(id, budget, true, repository, now)
+    }
+
+    fn poll<R: Repository>(
+        &mut self,
+        id: LinkId,
+        budget: u64,
+        overtakes: bool,
+        repository: &R,
+        now: Duration,
+    ) -> Vec<Message<R::Outgoing>> {
+        if self.is_hurried() {
+            self.grade(id, repository);
+        }
         let Some(link) = self.links.get_mut(&id) else { return Vec::new() };
         if link.peer.is_none() {
             if link.role == Role::Listener {
@@ -377,12 +426,13 @@ impl Replicator {
             .into_iter()
             .for_each(|link| link.poll_listing(repository, &mut out));
         self.poll_matches(id, &mut out);
+        self.poll_entities(id, &mut out);
         let Some(link) = self.links.get_mut(&id) else { return out };
         link.poll_copies(&self.watches, &mut out);
         if link.owed.credit >= self.config.credit_step() {
             out.push(Message::Credit(std::mem::take(&mut link.owed.credit)));
         }
-        link.pushes.poll(budget, repository, &mut out);
+        link.pushes.poll(budget, overtakes, repository, &mut out);
         if out.is_empty() && now >= link.sent_at + link.heartbeat {
             out.push(Message::Heartbeat);
         }

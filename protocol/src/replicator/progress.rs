@@ -115,6 +115,17 @@ impl Replicator {
         Some(Backlog { topic: topic.clone(), targets })
     }
 
+    /// Whether this node has the topic's definitions and schemas from every peer that has joined,
+    /// as far as it can take them.
+    pub fn has_catalog(&self, topic: &TopicName) -> bool {
+        let catalog = StreamId::of_topic(topic, Lane::Definition..=Lane::Schema);
+        let is_awaited = |stream: &StreamId| !self.pauses.contains_key(stream);
+        self.links.values().filter(|link| link.peer.is_some()).all(|link| {
+            link.has_listed(topic)
+                && !link.differences.ahead.range(catalog.clone()).any(|(it, _)| is_awaited(it))
+        })
+    }
+
     /// Whether all of a backlog that can still be had is here, and every peer has been asked for
     /// the holes in it.
     pub fn has_cleared(

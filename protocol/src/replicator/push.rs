@@ -1,17 +1,20 @@
 //! Answering requests. History and live samples are one transfer, so nothing falls between them.
 
-use std::collections::BTreeSet;
-use std::ops::Bound;
-
 use foldhash::HashMap;
 use waystation_schema::model::{GapReason, Lane, MAX_SEQ, Piece, SeqRange, SeqSet, StreamId};
 
 use super::MESSAGE_ITEMS;
 use super::link::Link;
-use crate::{LinkError, Message, Repository, Transfer, TransferRequest};
+use super::turns::Turns;
+use crate::{Delivery, LinkError, Message, PART_BYTES, Repository, Transfer, TransferRequest};
 
 /// What a piece costs beyond its block.
 const PIECE_COST: u64 = 64;
+/// What urgent streams may send while less urgent ones have used up the credit.
+const OVERDRAFT_BYTES: u64 = 1 << 20;
+/// The largest piece of the link's highest priority that overtakes a transfer. One of a middling
+/// priority may be no larger than a part, since nothing can overtake it in turn.
+const OVERTAKING_BYTES: u64 = 256 << 10;
 
 struct Push {
     stream: StreamId,
@@ -19,27 +22,42 @@ struct Push {
     wanted: SeqSet,
     /// VOLATILE samples up to here came before the peer did, and are passed over in silence.
     skip_to: u64,
+    delivery: Delivery,
+    /// Where the stream's backlog is dropped, its last number at the last two ticks.
+    ticks: [u64; 2],
 }
 
 impl Push {
     fn is_endless(&self) -> bool {
         self.wanted.contains(MAX_SEQ)
     }
-}
 
-type Turn = (StreamId, u32);
+    /// What is passed over at the start of `wanted`.
+    fn gap<B>(&self, wanted: SeqRange) -> Option<Piece<B>> {
+        let skips = [
+            (self.skip_to, GapReason::Superseded { depth: None }),
+            (self.ticks[0], GapReason::Evicted),
+        ];
+        let (last, reason) = skips.into_iter().find(|(last, _)| wanted.first <= *last)?;
+        Some(Piece::Gap { range: SeqRange::new(wanted.first, wanted.last.min(last)), reason })
+    }
+}
 
 #[derive(Default)]
 pub(super) struct Pushes {
     open: HashMap<u32, Push>,
     endless: HashMap<StreamId, u32>,
-    /// The pushes with something to send: definitions and schemas, then samples.
-    ready: [BTreeSet<Turn>; 2],
-    /// The writer that had the last turn, as the end of its streams' ids.
-    last_turn: Option<StreamId>,
+    ready: Turns,
     /// Pushes that the repository could not serve just then.
     stuck: Vec<u32>,
     credit: i64,
+    overdrawn: u64,
+    /// The node's grading that the priorities follow; 0 if some have none yet.
+    grading: u64,
+    /// The lowest and the highest of them.
+    priorities: (i32, i32),
+    /// The priority and the writer of the last transfer which overtook no other.
+    last_sent: Option<(i32, StreamId)>,
 }
 
 impl Pushes {
@@ -49,7 +67,7 @@ impl Pushes {
 
     /// The numbers that the open transfers have yet to send.
     pub fn unsent(&self, repository: &impl Repository) -> u64 {
-        let unsent = self.ready.iter().flatten().filter_map(|(stream, handle)| {
+        let unsent = self.ready.iter().filter_map(|(stream, handle)| {
             let known = SeqRange::new(1, repository.numbers(stream)?.last);
             Some(self.open.get(handle)?.wanted.within(known).collect::<SeqSet>().count())
         });
@@ -58,91 +76,112 @@ impl Pushes {
 
     pub fn grant(&mut self, bytes: u64) {
         self.credit = self.credit.saturating_add_unsigned(bytes);
+        self.overdrawn = self.overdrawn.saturating_sub(bytes);
     }
 
-    fn queue(&mut self, stream: &StreamId) -> &mut BTreeSet<Turn> {
-        &mut self.ready[usize::from(stream.lane == Lane::Data)]
+    fn make_ready(&mut self, handle: u32) {
+        if let Some(push) = self.open.get(&handle) {
+            self.ready.insert(push.delivery.priority, (push.stream.clone(), handle));
+        }
     }
 
     /// Says that a stream has more. False if the peer is not taking it from here.
     pub fn wake(&mut self, stream: &StreamId) -> bool {
-        let Some(&handle) = self.endless.get(stream) else { return false };
-        self.queue(stream).insert((stream.clone(), handle));
-        true
+        self.endless.get(stream).copied().inspect(|&handle| self.make_ready(handle)).is_some()
     }
 
     pub fn retry_stuck(&mut self) -> bool {
         let stuck = std::mem::take(&mut self.stuck);
-        for &handle in &stuck {
-            if let Some(stream) = self.open.get(&handle).map(|push| push.stream.clone()) {
-                self.queue(&stream).insert((stream, handle));
-            }
-        }
+        stuck.iter().for_each(|&handle| self.make_ready(handle));
         !stuck.is_empty()
     }
 
+    /// Gives up the BEST_EFFORT samples that have waited for a whole tick.
+    pub fn age(&mut self, repository: &impl Repository) {
+        for (stream, handle) in self.ready.iter().filter(|(stream, _)| stream.lane == Lane::Data) {
+            if let Some(push) = self.open.get_mut(handle).filter(|push| push.delivery.drops_backlog)
+            {
+                push.ticks = [push.ticks[1], repository.numbers(stream).map_or(0, |it| it.last)];
+            }
+        }
+    }
+
+    pub fn grade(&mut self, grading: u64, delivery: impl Fn(&StreamId) -> Delivery) {
+        if std::mem::replace(&mut self.grading, grading) == grading {
+            return;
+        }
+        self.priorities = (i32::MAX, i32::MIN);
+        for (&handle, push) in &mut self.open {
+            let (before, turn) = (push.delivery.priority, (push.stream.clone(), handle));
+            push.delivery = delivery(&push.stream);
+            let (priority, (lowest, highest)) = (push.delivery.priority, self.priorities);
+            self.priorities = (lowest.min(priority), highest.max(priority));
+            if priority != before && self.ready.remove(before, &turn) {
+                self.ready.insert(priority, turn);
+            }
+        }
+        self.ready.drop_empty_levels();
+    }
+
     fn end(&mut self, handle: u32) -> Option<StreamId> {
-        let Push { stream, .. } = self.open.remove(&handle)?;
-        self.queue(&stream).remove(&(stream.clone(), handle));
+        let Push { stream, delivery, .. } = self.open.remove(&handle)?;
+        self.ready.remove(delivery.priority, &(stream.clone(), handle));
         if self.endless.get(&stream) == Some(&handle) {
             self.endless.remove(&stream);
         }
         Some(stream)
     }
 
-    /// Writers take turns, and each sends its oldest epoch first.
-    fn next_turn(&mut self) -> Option<Turn> {
-        let [catalog, data] = &self.ready;
-        if let Some(turn) = catalog.first() {
-            return Some(turn.clone());
-        }
-        if data.len() == 1 {
-            return data.first().cloned();
-        }
-        let after =
-            self.last_turn.take().map_or(Bound::Unbounded, |id| Bound::Excluded((id, u32::MAX)));
-        let turn = data.range((after, Bound::Unbounded)).next().or(data.first())?;
-        self.last_turn = Some(turn.0.of_writer().end().clone());
-        Some(turn.clone())
-    }
-
+    /// With `overtakes`, only what may go before the rest of the last transfer.
     pub fn poll<R: Repository>(
         &mut self,
         budget: u64,
+        overtakes: bool,
         repository: &R,
         out: &mut Vec<Message<R::Outgoing>>,
     ) {
         let mut spent = 0;
-        while self.credit > 0 && spent < budget {
-            let Some(turn @ (_, handle)) = &self.next_turn() else { break };
+        while spent < budget && (self.credit > 0 || self.overdrawn < OVERDRAFT_BYTES) {
+            let overtaken = self.last_sent.as_ref().filter(|_| overtakes);
+            let floor = overtaken
+                .map(|(priority, _)| *priority)
+                .max((self.credit <= 0).then_some(self.priorities.0));
+            let Some(turn @ (_, handle)) = &self.ready.next(floor) else { break };
             let (stream, handle) = (&turn.0, *handle);
+            // A writer whose priority has just risen must not overtake itself.
+            if overtaken.is_some_and(|(_, sent)| sent.of_writer().contains(stream)) {
+                break;
+            }
             let last = repository.numbers(stream).map_or(0, |numbers| numbers.last);
             let Some(push) = self.open.get_mut(&handle) else { break };
+            let priority = push.delivery.priority;
             let Some(wanted) = push.wanted.within(SeqRange::new(1, last)).next() else {
                 if push.is_endless() {
-                    self.queue(stream).remove(turn);
+                    self.ready.remove(priority, turn);
                 } else {
                     self.end(handle);
                     out.push(Message::Done(handle));
                 }
                 continue;
             };
-            let served = if wanted.first <= push.skip_to {
-                let range = SeqRange::new(wanted.first, wanted.last.min(push.skip_to));
-                Some((Piece::Gap { range, reason: GapReason::Superseded { depth: None } }, 0))
-            } else {
-                repository.serve(stream, wanted)
-            };
-            let Some((piece, bytes)) = served else {
-                self.queue(stream).remove(turn);
+            let served = push.gap(wanted).map(|gap| (gap, 0));
+            let Some((piece, bytes)) = served.or_else(|| repository.serve(stream, wanted)) else {
+                self.ready.remove(priority, turn);
                 self.stuck.push(handle);
                 continue;
             };
+            let is_highest = priority == self.priorities.1;
+            if !overtakes {
+                self.last_sent = (self.grading > 0).then(|| (priority, stream.clone()));
+            } else if bytes > if is_highest { OVERTAKING_BYTES } else { PART_BYTES as u64 } {
+                break;
+            }
             push.wanted.remove(piece.range());
             if piece.range().last == last && push.is_endless() {
-                self.queue(stream).remove(turn);
+                self.ready.remove(priority, turn);
             }
             let cost = u32::try_from(bytes + PIECE_COST).unwrap_or(u32::MAX);
+            self.overdrawn += if self.credit <= 0 { cost.into() } else { 0 };
             self.credit -= i64::from(cost);
             spent += u64::from(cost);
             out.push(Message::Transfer(Transfer { handle, last, cost, piece }));
@@ -169,18 +208,20 @@ impl Link {
         }
         let pushes = &mut self.pushes;
         let baseline = self.baselines.remove(&stream).filter(|_| afresh || from == first);
-        let push =
-            Push { stream: stream.clone(), wanted: ranges.into(), skip_to: baseline.unwrap_or(0) };
+        let (wanted, skip_to) = (ranges.into(), baseline.unwrap_or(0));
+        let (delivery, ticks) = Default::default();
+        let push = Push { stream: stream.clone(), wanted, skip_to, delivery, ticks };
         if pushes.open.contains_key(&handle)
             || (push.is_endless() && pushes.endless.contains_key(&stream))
         {
             return Err(LinkError::violation("it asked twice for one transfer"));
         }
         if push.is_endless() {
-            pushes.endless.insert(stream.clone(), handle);
+            pushes.endless.insert(stream, handle);
         }
         pushes.open.insert(handle, push);
-        pushes.queue(&stream).insert((stream, handle));
+        pushes.make_ready(handle);
+        pushes.grading = 0;
         Ok(())
     }
 

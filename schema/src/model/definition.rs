@@ -5,6 +5,8 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use super::duration::{optional_text, text};
+use super::policy::{check_data, check_history, check_limits, check_periods};
+use super::{DestinationOrder, History, Liveliness, Ownership, ResourceLimits};
 use crate::Compatibility;
 
 /// A topic's settings. The default is what a topic created by its first write has.
@@ -44,7 +46,8 @@ impl TopicDefinition {
     }
 }
 
-/// A topic's quality of service.
+/// A topic's quality of service. Its data writers and data readers start from these policies, and
+/// the samples of other writers offer them.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default)]
 #[non_exhaustive]
@@ -58,10 +61,30 @@ pub struct Qos {
     pub lifespan: Option<Duration>,
     /// How much history is kept.
     pub durability_service: DurabilityService,
+    /// Text for applications, which comes with each publication and subscription.
+    pub topic_data: String,
+    /// What a data reader's cache keeps. `durability_service` says what nodes keep.
+    pub history: History,
+    /// The limits of a data reader's cache, and of a data writer's unacknowledged samples.
+    pub resource_limits: ResourceLimits,
+    /// The longest time between two samples of an instance.
+    #[serde(with = "optional_text")]
+    pub deadline: Option<Duration>,
+    /// How long a data writer may hold samples back, to send them together.
+    #[serde(with = "text")]
+    pub latency_budget: Duration,
+    /// On every link, samples with a higher priority overtake those with a lower one.
+    pub transport_priority: i32,
+    /// Whether an instance has one writer at a time.
+    pub ownership: Ownership,
+    /// How data writers show that they are alive.
+    pub liveliness: Liveliness,
+    /// Which of an instance's samples is the later.
+    pub destination_order: DestinationOrder,
 }
 
-/// DURABILITY: what a subscriber that comes late gets.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+/// DURABILITY: what a subscriber that comes late gets, from the least to the most.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Durability {
@@ -76,11 +99,13 @@ pub enum Durability {
     Persistent,
 }
 
-/// RELIABILITY.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+/// RELIABILITY, from the weaker promise to the stronger.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Reliability {
+    /// A sample that would have to wait for room is dropped.
+    BestEffort,
     /// Every sample arrives, or is reported as a gap.
     #[default]
     Reliable,
@@ -158,39 +183,40 @@ pub enum WhenFull {
 #[error("{0}")]
 pub struct InconsistentQos(String);
 
+impl InconsistentQos {
+    /// With this explanation.
+    pub fn new(message: impl Into<String>) -> Self {
+        Self(message.into())
+    }
+}
+
 impl Qos {
     /// Checks that every setting can take effect.
     pub fn validate(&self) -> Result<(), InconsistentQos> {
-        let refuse = |message: String| Err(InconsistentQos(message));
-        let service = &self.durability_service;
-        if service.history_kind == HistoryKind::KeepAll && service.history_depth.is_some() {
-            return refuse("history_depth needs history_kind \"keep_last\"".into());
+        self.durability_service.validate(self.durability)?;
+        check_periods(self.lifespan, self.deadline, self.liveliness)?;
+        check_history(self.history, self.resource_limits)?;
+        check_data("topic_data", &self.topic_data)
+    }
+}
+
+impl DurabilityService {
+    /// Checks that every limit can take effect under this durability.
+    pub fn validate(&self, durability: Durability) -> Result<(), InconsistentQos> {
+        if self.history_kind == HistoryKind::KeepAll && self.history_depth.is_some() {
+            return Err(InconsistentQos::new("history_depth needs history_kind \"keep_last\""));
         }
-        if self.durability == Durability::Volatile && *service != DurabilityService::default() {
-            return refuse(
-                "a volatile topic keeps no history: leave durability_service at its defaults"
-                    .into(),
-            );
+        if durability == Durability::Volatile && *self != Self::default() {
+            return Err(InconsistentQos::new(
+                "a volatile topic keeps no history: leave durability_service at its defaults",
+            ));
         }
-        if self.lifespan == Some(Duration::ZERO) {
-            return refuse("lifespan must be longer than 0s; leave it out for no expiry".into());
-        }
-        let limits = [
-            ("max_instances", service.max_instances),
-            ("history_depth", service.depth().map(u64::from)),
-            ("max_samples_per_instance", service.max_samples_per_instance),
-            ("max_samples", service.max_samples),
-        ];
-        if let Some((name, _)) = limits.iter().find(|(_, limit)| *limit == Some(0)) {
-            return refuse(format!("{name} must be at least 1"));
-        }
-        let rising: Vec<_> = limits[1..].iter().filter_map(|(n, l)| Some((n, (*l)?))).collect();
-        match rising.array_windows().find(|[inner, outer]| inner.1 > outer.1) {
-            Some([(inner, high), (outer, low)]) => {
-                refuse(format!("{inner} ({high}) cannot be more than {outer} ({low})"))
-            }
-            None => Ok(()),
-        }
+        check_limits([
+            ("max_instances", self.max_instances),
+            ("history_depth", self.depth().map(u64::from)),
+            ("max_samples_per_instance", self.max_samples_per_instance),
+            ("max_samples", self.max_samples),
+        ])
     }
 }
 

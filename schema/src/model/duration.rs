@@ -50,30 +50,34 @@ pub fn format_duration(duration: Duration) -> String {
 }
 
 /// For `#[serde(with)]` on a `Duration`.
-pub(super) mod text {
+pub mod text {
     use serde::{Deserialize, Deserializer, Serializer, de::Error};
 
     use super::*;
 
+    /// Writes it as text.
     pub fn serialize<S: Serializer>(duration: &Duration, to: S) -> Result<S::Ok, S::Error> {
         to.serialize_str(&format_duration(*duration))
     }
 
+    /// Reads it from text.
     pub fn deserialize<'de, D: Deserializer<'de>>(from: D) -> Result<Duration, D::Error> {
         parse_duration(&String::deserialize(from)?).map_err(D::Error::custom)
     }
 }
 
 /// For `#[serde(with)]` on an `Option<Duration>`.
-pub(super) mod optional_text {
+pub mod optional_text {
     use serde::{Deserialize, Deserializer, Serialize, Serializer, de::Error};
 
     use super::*;
 
+    /// Writes it as text.
     pub fn serialize<S: Serializer>(duration: &Option<Duration>, to: S) -> Result<S::Ok, S::Error> {
         duration.map(format_duration).serialize(to)
     }
 
+    /// Reads it from text.
     pub fn deserialize<'de, D: Deserializer<'de>>(from: D) -> Result<Option<Duration>, D::Error> {
         let text = Option::<String>::deserialize(from)?;
         text.as_deref().map(parse_duration).transpose().map_err(D::Error::custom)

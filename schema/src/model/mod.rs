@@ -2,6 +2,7 @@
 
 mod definition;
 mod duration;
+mod policy;
 mod seq_set;
 mod stream;
 
@@ -9,6 +10,10 @@ pub use definition::{
     Durability, DurabilityService, HistoryKind, InconsistentQos, Qos, Reliability, TopicDefinition,
     WhenFull,
 };
-pub use duration::{InvalidDuration, format_duration, parse_duration};
+pub use duration::{InvalidDuration, format_duration, optional_text, parse_duration, text};
+pub use policy::{
+    DestinationOrder, History, Liveliness, LivelinessKind, Ownership, ResourceLimits, check_data,
+    check_history, check_periods,
+};
 pub use seq_set::SeqSet;
 pub use stream::{Change, GapReason, Lane, MAX_SEQ, Numbers, Origin, Piece, SeqRange, StreamId};

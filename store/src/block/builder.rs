@@ -12,7 +12,8 @@ use super::columns::Columns;
 use super::section;
 use super::varint::{self, Input};
 use super::{
-    Block, BlockError, FULL_BYTES, FULL_ROWS, Kind, Layout, MAX_COLUMN_BYTES, SchemaId, VERSION,
+    Block, BlockError, FULL_BYTES, FULL_ROWS, Kind, Layout, MAX_COLUMN_BYTES, Payloads, Row,
+    SchemaId, VERSION,
 };
 
 /// A block that gets past a few rows is likely to get many, so room is made for those at once.
@@ -50,7 +51,19 @@ impl BlockBuilder {
         self.push(time, instance, payload);
     }
 
-    pub(super) fn push_at(&mut self, offset: u32, time: i64, instance: &str, payload: &[u8]) {
+    /// Gives this label, of up to [`MAX_LABEL_BYTES`](crate::MAX_LABEL_BYTES), to the samples that
+    /// are added from now on. An empty one is none.
+    pub fn set_label(&mut self, label: &[u8]) {
+        self.columns.labels.set(self.columns.len(), label);
+    }
+
+    /// Adds a row of another block.
+    pub(super) fn copy(&mut self, offset: u32, from: &Block, row: &Row, payloads: &Payloads) {
+        self.set_label(from.label(row).map_or(&[], |label| label));
+        self.push_at(offset, row.time, row.instance, &payloads.of(row));
+    }
+
+    fn push_at(&mut self, offset: u32, time: i64, instance: &str, payload: &[u8]) {
         if self.columns.len() == FEW_ROWS {
             self.make_room();
         }
@@ -89,14 +102,16 @@ impl BlockBuilder {
     /// Whether it is time to finish this block and start another.
     pub fn is_full(&self) -> bool {
         self.columns.len() >= FULL_ROWS as usize
-            || self.payloads.len() + self.columns.keys.len() >= FULL_BYTES as usize
+            || self.payloads.len() + self.columns.keys.len() + self.columns.labels.bytes()
+                >= FULL_BYTES as usize
     }
 
     /// Encodes and compresses the samples; `None` if there are none.
-    pub fn finish(self) -> Option<Draft> {
+    pub fn finish(mut self) -> Option<Draft> {
         if self.columns.len() == 0 {
             return None;
         }
+        self.columns.labels.forget_from(self.columns.len());
         let (rows, mut sections) =
             (self.columns.len(), Vec::with_capacity(self.payloads.len().min(64 << 10) + 128));
         section::put(&mut sections, &self.columns.encode());

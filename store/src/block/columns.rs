@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use super::labels::Labels;
 use super::varint::{self, Input};
 use super::{BlockError, MAX_INSTANCE_BYTES, MAX_PAYLOAD_BYTES, MAX_ROWS, MAX_SPAN};
 
@@ -15,6 +16,7 @@ pub(crate) struct Columns {
     pub(super) keys: String,
     pub(super) key_ends: Vec<u32>,
     pub(super) payload_ends: Vec<u32>,
+    pub(super) labels: Labels,
 }
 
 #[inline]
@@ -95,6 +97,7 @@ impl Columns {
             self.instance_of.iter().for_each(|&index| varint::put(&mut out, index.into()));
         }
         put_lengths(&mut out, &self.payload_ends);
+        self.labels.encode(&mut out);
         out
     }
 
@@ -121,10 +124,8 @@ impl Columns {
             _ => take_all(rows, || input.at_most(instances - 1))?,
         };
         let payload_ends = take_ends(input, rows, MAX_PAYLOAD_BYTES as u32)?;
-        if !input.0.is_empty() {
-            return Err(BlockError("bytes follow its columns"));
-        }
-        Ok(Self { offsets, times, instance_of, keys: keys.to_owned(), key_ends, payload_ends })
+        let (keys, labels) = (keys.to_owned(), Labels::decode(input, rows)?);
+        Ok(Self { offsets, times, instance_of, keys, key_ends, payload_ends, labels })
     }
 
     fn take_offsets(input: &mut Input, rows: u32) -> Result<Vec<u32>, BlockError> {

@@ -5,6 +5,7 @@ mod builder;
 mod cells;
 mod columns;
 mod dictionary;
+mod labels;
 mod section;
 #[cfg(test)]
 mod tests;
@@ -25,9 +26,11 @@ use varint::Input;
 const VERSION: u8 = 1;
 /// The longest instance key, in bytes of its canonical text.
 pub const MAX_INSTANCE_BYTES: usize = 16 << 10;
+/// The longest label of a row.
+pub const MAX_LABEL_BYTES: usize = 16 << 10;
 /// The largest sample that the format holds. A node's own limit is usually lower.
 pub const MAX_SAMPLE_BYTES: usize = 256 << 20;
-/// A block takes no more samples once it has this many bytes of payloads and keys.
+/// A block takes no more samples once it has this many bytes of payloads, keys and labels.
 pub const FULL_BYTES: u32 = 256 << 10;
 pub(crate) const FULL_ROWS: u32 = 8192;
 /// The widest that a block's numbers spread once samples between them have gone.
@@ -199,6 +202,12 @@ impl Block {
         (self.columns.offsets.partition_point(is_before)..self.columns.len()).map(|i| self.row(i))
     }
 
+    /// What its writer attached to one of its rows.
+    #[inline]
+    pub fn label(&self, row: &Row) -> Option<&Arc<[u8]>> {
+        self.columns.labels.of(row.index)
+    }
+
     /// Decompresses its payloads.
     pub fn payloads(&self) -> Result<Payloads, BlockError> {
         let raw = match &self.payloads {
@@ -233,7 +242,8 @@ impl Block {
 
     /// The size that [`FULL_BYTES`] is measured in.
     pub(crate) fn raw_bytes(&self) -> u32 {
-        self.columns.payload_bytes() + self.columns.keys.len() as u32
+        self.columns.payload_bytes()
+            + (self.columns.keys.len() + self.columns.labels.bytes()) as u32
     }
 
     /// For each of `ranges`, a block of the rows in it, or `None` if there are none.
@@ -250,7 +260,7 @@ impl Block {
             let (mut builder, mut first) = (BlockBuilder::default(), None);
             for row in self.rows_from(range.first).take_while(|row| row.seq <= range.last) {
                 let offset = (row.seq - *first.get_or_insert(row.seq)) as u32;
-                builder.push_at(offset, row.time, row.instance, &payloads.of(&row));
+                builder.copy(offset, self, &row, &payloads);
             }
             let sealed = first.zip(builder.finish());
             sealed.map(|(seq, draft)| draft.seal(self.kind, self.schema, seq)).transpose()
@@ -272,12 +282,7 @@ impl Block {
             } else if let Some(head) = rows.first() {
                 let (first_seq, payloads) = (*first.get_or_insert(head.seq), block.payloads()?);
                 for row in &rows {
-                    builder.push_at(
-                        (row.seq - first_seq) as u32,
-                        row.time,
-                        row.instance,
-                        &payloads.of(row),
-                    );
+                    builder.copy((row.seq - first_seq) as u32, block, row, &payloads);
                 }
             }
             if (builder.is_full() || index + 1 == blocks.len())

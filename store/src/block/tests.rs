@@ -44,6 +44,26 @@ proptest! {
     }
 
     #[test]
+    fn labels_stay_with_their_rows(labels in vec(vec(0..2u8, 0..2), 1..60), mask: u64) {
+        let mut builder = BlockBuilder::default();
+        for label in &labels {
+            builder.set_label(label);
+            builder.push(0, "[]", &[]);
+        }
+        builder.set_label(b"of no row");
+        let block = builder.finish().unwrap().seal(Kind::Sample, SchemaId::default(), 1).unwrap();
+        let keep = |seq: u64| mask >> (seq % 64) & 1 == 1;
+        let expected: Vec<_> = (1..).zip(labels).filter(|(seq, _)| keep(*seq)).collect();
+        let mut found = Vec::new();
+        for block in Block::gather(&[block], keep).unwrap() {
+            let block = Block::parse(block.bytes().clone()).unwrap();
+            let label = |row: Row| block.label(&row).map_or(Vec::new(), |label| label.to_vec());
+            found.extend(block.rows().map(|row| (row.seq, label(row))));
+        }
+        prop_assert_eq!(found, expected);
+    }
+
+    #[test]
     fn a_flipped_bit_is_caught(samples in samples(), bit: usize) {
         let mut bytes = block_of(&samples).bytes().to_vec();
         let bit = bit % (bytes.len() * 8);

@@ -90,6 +90,7 @@ impl Reading {
                 instance: instance.clone(),
                 schema: schema.clone(),
                 payload: payloads.of(&row),
+                label: block.label(&row).cloned(),
                 backfill: planned.backfill,
                 disposed: false,
             };

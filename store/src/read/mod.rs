@@ -76,6 +76,8 @@ pub enum Content {
         schema: Option<Arc<SchemaRecord>>,
         /// A sample's encoded values.
         payload: Bytes,
+        /// What its writer attached to it.
+        label: Option<Arc<[u8]>>,
         /// Whether it came after later samples of its writer.
         backfill: bool,
         /// Whether a dispose has ended this sample.
@@ -166,6 +168,11 @@ impl Reading {
         !self.blocks.is_empty() || !self.gaps.is_empty()
     }
 
+    /// Whether all that the topic had when it began has been loaded.
+    pub fn has_read_history(&self) -> bool {
+        self.position >= self.history_end && !self.has_planned()
+    }
+
     /// Whether [`Store::review`] has anything to do for the entries last loaded.
     pub fn needs_review(&self) -> bool {
         self.has_markers || !self.damage.is_empty()
@@ -221,6 +228,12 @@ impl Store {
             has_markers: false,
             damage: Vec::new(),
         })
+    }
+
+    /// Whether the reader has loaded all that the topic has now.
+    pub fn is_drained(&self, reading: &Reading) -> bool {
+        let end = self.histories.get(&reading.topic).map_or(0, |history| history.ledger.end);
+        reading.position >= end && !reading.has_planned()
     }
 
     /// Finishes entries that were just loaded: it marks the samples that a dispose has ended,

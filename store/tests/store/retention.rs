@@ -133,7 +133,8 @@ fn a_write_revives_a_disposed_instance_with_its_history() {
 fn unregistering_keeps_the_samples_and_the_value() {
     let mut rig = Rig::new(1);
     rig.write("a=1");
-    rig.store.unregister(&topic(), "a", rig.now).unwrap();
+    let mark = waystation_store::Mark { disposes: false, instance: "a", time: rig.now, label: &[] };
+    rig.store.mark(&topic(), mark, rig.now).unwrap();
     rig.now += 200 * DAY;
     assert_eq!((rig.read(), rig.latest()), ("a=1 ^a".into(), "a=1".into()));
     assert_eq!(states(&rig, "a"), [(1, InstanceState::Unregistered)]);

@@ -159,6 +159,9 @@ words! {
     Durability { Volatile, TransientLocal, Transient, Persistent }
     Reliability { BestEffort, Reliable }
     HistoryKind { KeepAll, KeepLast }
+    Ownership { Shared, Exclusive }
+    LivelinessKind { Automatic, ManualByParticipant, ManualByTopic }
+    DestinationOrder { ByReceptionTimestamp, BySourceTimestamp }
     WhenFull { Reject, EvictOldest }
     EnvelopeKind { Sample, Dispose, Unregister, Gap }
     ChangeKind { Added, Removed, Renamed, Type, Symbols, Required, Default, Aliases, Reordered, Key }
@@ -182,6 +185,46 @@ pub struct Qos {
     /// The age at which a sample expires, such as `30d`.
     lifespan: Option<String>,
     durability_service: Option<DurabilityService>,
+    /// Text for applications, up to 2,048 bytes.
+    topic_data: Option<String>,
+    history: Option<History>,
+    resource_limits: Option<ResourceLimits>,
+    /// The longest time between two samples of an instance, such as `100ms`.
+    deadline: Option<String>,
+    /// How long a data writer may hold samples back, such as `100us`.
+    latency_budget: Option<String>,
+    transport_priority: Option<i32>,
+    ownership: Option<Ownership>,
+    liveliness: Option<Liveliness>,
+    destination_order: Option<DestinationOrder>,
+}
+
+/// What a data reader's cache keeps.
+#[derive(Serialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct History {
+    kind: Option<HistoryKind>,
+    #[schema(minimum = 1)]
+    depth: Option<u32>,
+}
+
+#[derive(Serialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct ResourceLimits {
+    #[schema(minimum = 1)]
+    max_samples: Option<u64>,
+    #[schema(minimum = 1)]
+    max_instances: Option<u64>,
+    #[schema(minimum = 1)]
+    max_samples_per_instance: Option<u64>,
+}
+
+#[derive(Serialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Liveliness {
+    kind: Option<LivelinessKind>,
+    /// The longest time between two signs of life, such as `1s`.
+    lease_duration: Option<String>,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -281,6 +324,8 @@ pub struct Envelope {
     instance: Option<Vec<Option<String>>>,
     #[schema(format = DateTime)]
     source_time: Option<String>,
+    /// The partitions that it was written in, unless that is the default one.
+    partition: Option<Vec<String>>,
     schema: Option<SchemaId>,
     /// The sample fills a hole, out of order.
     backfill: Option<bool>,
