@@ -13,6 +13,8 @@ use super::qos::check_partition;
 use crate::{Error, ErrorKind};
 
 const MAX_SOURCE_BYTES: usize = 256;
+/// What it takes for a label to name another writer or topic.
+pub(super) const LINK_BYTES: usize = 16;
 
 pub(super) fn is_default<T: Default + PartialEq>(value: &T) -> bool {
     *value == T::default()

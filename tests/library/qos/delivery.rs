@@ -185,6 +185,16 @@ fn partitions_part_writers_from_readers_also_in_history_and_can_change() {
 }
 
 #[test]
+fn by_reception_the_samples_of_several_writers_keep_their_order() {
+    let (a, b) = pair("{}");
+    let writers = [writer(&a, |_| ()), writer(&a, |_| ())];
+    for (turn, text) in [(1, "a=1"), (0, "a=2"), (1, "a=3"), (0, "a=4")] {
+        write(&writers[turn], text);
+    }
+    assert_eq!(next(&reader(&b, |_| ()), 4), "a=1 a=2 a=3 a=4");
+}
+
+#[test]
 fn by_source_timestamp_the_later_sample_wins_whenever_it_came() {
     let (a, b) = pair(r#"{"destination_order":"by_source_timestamp"}"#);
     let writers = [writer(&a, |_| ()), writer(&a, |_| ())];

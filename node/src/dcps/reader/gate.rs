@@ -16,6 +16,8 @@ const REMEMBERED_BROKEN_SETS: usize = 1024;
 
 pub(super) struct Waiting {
     pub row: Arrival,
+    /// Its place among all that have come to this gate.
+    pub arrival: u64,
     /// Its place in the subscriber's order, once PRESENTATION lets it through.
     pub order: Option<u64>,
     pub rejection: Option<Rejection>,
@@ -38,10 +40,20 @@ struct Sets {
     broken: VecDeque<u64>,
 }
 
+impl Sets {
+    fn give_up(&mut self, id: u64) {
+        if !self.broken.contains(&id) {
+            self.broken.truncate(REMEMBERED_BROKEN_SETS);
+            self.broken.push_front(id);
+        }
+    }
+}
+
 #[derive(Default)]
 pub(super) struct Gate {
     /// None is empty.
     queues: BTreeMap<EntityKey, VecDeque<Waiting>>,
+    arrivals: u64,
     bytes: usize,
     sets: BTreeMap<EntityKey, Sets>,
     /// The last number of each stream that has come this far.
@@ -78,8 +90,7 @@ impl Gate {
         if id != Some(sets.last_id) {
             let is_backfill = id.is_some_and(|id| id < sets.last_id);
             if is_backfill || std::mem::take(&mut sets.missing) > 0 {
-                sets.broken.truncate(REMEMBERED_BROKEN_SETS);
-                sets.broken.push_front(id.filter(|_| is_backfill).unwrap_or(sets.last_id));
+                sets.give_up(id.filter(|_| is_backfill).unwrap_or(sets.last_id));
             }
             let Some(SetPlace { id, parts, .. }) = label.set.as_ref().filter(|_| !is_backfill)
             else {
@@ -89,6 +100,11 @@ impl Gate {
             (sets.last_id, sets.missing) = (*id, own.map_or(0, |&(.., rows)| rows));
         }
         sets.missing = sets.missing.saturating_sub(1);
+    }
+
+    /// The rest of a set is lost with the first row that is.
+    pub fn give_up(&mut self, writer: EntityKey, id: u64) {
+        self.sets.entry(writer).or_default().give_up(id);
     }
 
     pub fn part(&self, writer: EntityKey, id: u64) -> Part {
@@ -102,16 +118,14 @@ impl Gate {
     }
 
     pub fn push(&mut self, row: Arrival) {
+        self.arrivals += 1;
         self.bytes += row.bytes();
         self.queues.entry(row.writer).or_default().push_back(Waiting {
             row,
+            arrival: self.arrivals,
             order: None,
             rejection: None,
         });
-    }
-
-    pub fn writers(&self) -> impl Iterator<Item = EntityKey> {
-        self.queues.keys().copied()
     }
 
     pub fn fronts(&self) -> impl Iterator<Item = &Waiting> {

@@ -1,6 +1,7 @@
 //! A subscriber's readers under one lock, and its PRESENTATION, which lets rows through their gates.
 
-use std::collections::BTreeMap;
+use std::cmp::Reverse;
+use std::collections::{BTreeMap, BinaryHeap};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -142,11 +143,15 @@ impl State {
         let mut sets = BTreeMap::new();
         loop {
             let readers = self.readers.range(numbers.clone());
-            let queues: Vec<_> =
-                readers.flat_map(|(&n, it)| it.gate.writers().map(move |w| (n, w))).collect();
-            let mut has_moved = false;
-            for (number, writer) in queues {
-                while self.advance(number, writer, &mut sets, now) {
+            let fronts = readers.flat_map(|(&number, reader)| {
+                reader.gate.fronts().map(move |it| Reverse((it.arrival, number, it.row.writer)))
+            });
+            // Rows that need not wait keep the order of their coming, whoever wrote them.
+            let (mut fronts, mut has_moved) = (fronts.collect::<BinaryHeap<_>>(), false);
+            while let Some(Reverse((_, number, writer))) = fronts.pop() {
+                if self.advance(number, writer, &mut sets, now) {
+                    let next = self.readers.get(&number).and_then(|it| it.gate.front(writer));
+                    fronts.extend(next.map(|next| Reverse((next.arrival, number, writer))));
                     has_moved = true;
                 }
             }
@@ -186,6 +191,7 @@ impl State {
         match (turn, set) {
             (Turn::Wait, _) => return false,
             (Turn::Lost, _) => {
+                set.inspect(|set| reader.gate.give_up(writer, set.id));
                 reader.gate.pop(writer);
                 reader.board.lose(1);
                 return true;

@@ -8,6 +8,7 @@ use serde::Serialize;
 use waystation_schema::{InstanceKey, Record, SchemaRecord, Timestamp};
 use waystation_store::Kind;
 
+use crate::dcps::label::LINK_BYTES;
 use crate::dcps::{EntityKey, Label};
 use crate::event::{write_row, write_schema};
 use crate::reader::decode;
@@ -180,7 +181,10 @@ pub(super) struct Arrival {
 
 impl Arrival {
     pub fn bytes(&self) -> usize {
-        ROW_BYTES + self.payload.len() + self.instance.as_str().len()
+        // A row that has a place of its own in an order shares its label with no other.
+        let parts = self.label.set.iter().filter(|set| set.index > 0).map(|set| set.parts.len());
+        let links = parts.sum::<usize>() + self.label.after.len();
+        ROW_BYTES + links * LINK_BYTES + self.payload.len() + self.instance.as_str().len()
     }
 
     /// When its LIFESPAN ends, in Unix nanoseconds.

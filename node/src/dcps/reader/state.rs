@@ -194,7 +194,9 @@ impl ReaderState {
 
     /// All that the streams had when the reader came to know of them has been received.
     pub fn end_history(&mut self, now: Now) {
-        self.has_read_history = true;
+        if !std::mem::replace(&mut self.has_read_history, true) {
+            self.board.stir();
+        }
         let is_whole = |writer: &EntityKey| {
             let origin = writer.origin();
             self.history_ends.get(&origin).is_none_or(|&end| self.gate.has_reached(origin, end))
@@ -202,7 +204,6 @@ impl ReaderState {
         for writer in self.remnants.keys().copied().filter(is_whole).collect::<Vec<_>>() {
             self.finish_remnant(writer, now);
         }
-        self.board.stir();
     }
 
     pub fn has_history(&self) -> bool {

@@ -12,7 +12,7 @@ use waystation_schema::model::Reliability;
 use waystation_store::{FULL_BYTES, Kind};
 
 use super::state::{Change, WriterState};
-use crate::dcps::label::{Label, SetPlace, topic_hash};
+use crate::dcps::label::{LINK_BYTES, Label, SetPlace, topic_hash};
 use crate::dcps::wait::spawn;
 use crate::dcps::{GroupQos, WriterQos};
 use crate::error::inconsistent;
@@ -178,11 +178,14 @@ impl Outbox {
             }
         }
         if let Some((writes, bytes)) = &mut state.set {
-            if *writes >= SET_WRITES || *bytes + change.bytes() > SET_BYTES {
+            let is_ordered = state.qos.presentation.orders_group();
+            let links = if is_ordered { state.writers.len() + state.written.len() } else { 0 };
+            let cost = change.bytes() + links * LINK_BYTES;
+            if *writes >= SET_WRITES || *bytes + cost > SET_BYTES {
                 return Err(full("a coherent set may have 16,384 writes, of 4 MiB together"));
             }
-            change.index = if state.qos.presentation.ordered_access { *writes as u32 } else { 0 };
-            (*writes, *bytes) = (*writes + 1, *bytes + change.bytes());
+            change.index = if is_ordered { *writes as u32 } else { 0 };
+            (*writes, *bytes) = (*writes + 1, *bytes + cost);
         }
         // The clock may step back, which under BY_SOURCE_TIMESTAMP would undo the order.
         state.last_time = wall_clock().max(state.last_time.saturating_add(1));
