@@ -6,9 +6,10 @@ use proptest::option;
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
 use waystation_protocol::{
-    About, Adv, Decoder, Digest, Endpoints, GatewayMessage, Join, LastSampleNumbers, LinkError,
-    Match, Message, PREAMBLE, Path, Reach, Ready, Scope, Stored, StreamNumbers, Transfer,
-    TransferRequest, Turn, Want, Withdrawal, encode,
+    About, Adv, Decoder, Digest, Endpoints, Entity, EntityId, EntityKind, EntityMessage,
+    GatewayMessage, Join, LastSampleNumbers, LinkError, Listing, Match, Message, PREAMBLE, Path,
+    Pulse, Reach, Ready, Scope, Stored, StreamNumbers, Transfer, TransferRequest, Turn, Want,
+    Withdrawal, encode, encode_part,
 };
 use waystation_schema::model::{GapReason, Lane, Origin, Piece, SeqRange, StreamId};
 use waystation_schema::{Epoch, ParticipantKey, TopicName};
@@ -72,6 +73,48 @@ fn gateway_messages() -> impl Strategy<Value = GatewayMessage> {
         Just(GatewayMessage::Heard),
         (keys(), any::<u8>()).prop_map(|(to, hops)| GatewayMessage::Adv(Adv { to, hops })),
     ]
+}
+
+fn entity_messages() -> impl Strategy<Value = EntityMessage> {
+    let kinds = prop::sample::select(
+        &[EntityKind::Participant, EntityKind::Publication, EntityKind::Subscription][..],
+    );
+    let ids = (option::of(topics()), kinds, origins(), any::<u32>())
+        .prop_map(|(topic, kind, origin, number)| EntityId { topic, kind, origin, number });
+    let pulses = (any::<(u64, bool)>(), vec((origins(), any::<u64>()), 0..3))
+        .prop_map(|((count, has_lapsed), acks)| Pulse { count, has_lapsed, acks });
+    let entities =
+        any::<(u64, i32, bool, Vec<u8>)>().prop_map(|(version, priority, is_timed, bytes)| {
+            Entity { version, priority, is_timed, description: bytes.into() }
+        });
+    (ids, entities, pulses, vec(any::<u64>(), 0..3)).prop_map(
+        |(id, entity, pulse, path)| match path.len() {
+            0 => EntityMessage::Unlisted(vec![id]),
+            1 => EntityMessage::Pulses(vec![(id, pulse)]),
+            _ => EntityMessage::Listed(vec![Listing { id, entity, pulse, path }]),
+        },
+    )
+}
+
+/// A link on which a peer has joined.
+fn joined() -> Vec<u8> {
+    let participant = ParticipantKey::from_bytes([1; 16]);
+    wire(&[Message::Join(Join {
+        version: 1,
+        min_version: 1,
+        participant,
+        epoch: Epoch::default(),
+        name: String::new(),
+        domain: 0,
+        topics: Vec::new(),
+        window: 0,
+        timeout_ms: 0,
+        bandwidth: None,
+        takes_only: Vec::new(),
+        sends_only: Vec::new(),
+        gateway: false,
+        returns: false,
+    })])
 }
 
 fn messages() -> impl Strategy<Value = Message<Bytes>> {
@@ -151,6 +194,7 @@ fn messages() -> impl Strategy<Value = Message<Bytes>> {
         }),
         vec(topics(), 0..3).prop_map(Message::Unwant),
         gateway_messages().prop_map(Message::Gateway),
+        entity_messages().prop_map(Message::Entities),
         Just(Message::Heartbeat),
         ".{0,20}".prop_map(Message::Bye),
     ]
@@ -192,6 +236,25 @@ proptest! {
     }
 
     #[test]
+    fn other_messages_overtake_a_transfer_that_goes_in_parts(
+        block in vec(any::<u8>(), 0..300),
+        between in vec(messages(), 1..4),
+        part_bytes in 1..40usize,
+    ) {
+        let piece = Piece::Block { range: SeqRange::new(1, 1), depth: None, block: block.into() };
+        let transfer = Message::Transfer(Transfer { handle: 1, last: 1, cost: 1, piece });
+        let (mut bytes, mut frame, mut expected) = (joined(), Vec::new(), Vec::new());
+        encode(&transfer, &mut frame);
+        for (part, other) in frame.chunks(part_bytes).zip(between.iter().cycle()) {
+            encode(other, &mut bytes);
+            expected.push(other.clone());
+            encode_part(part, &mut bytes);
+        }
+        expected.push(transfer);
+        prop_assert_eq!(&decode(&bytes, 7)?[1..], expected);
+    }
+
+    #[test]
     fn damage_spares_the_frames_before_it(
         sound in vec(messages(), 0..3),
         rest in vec(messages(), 1..4),
@@ -226,4 +289,19 @@ fn other_protocols_and_huge_or_deep_frames_are_refused_at_once() {
     let deep = [&b"\x81\xa3new"[..], &[0x91; 100_000]].concat();
     let decoded = decode(&[&PREAMBLE[..], &frame(12, &deep)].concat(), 4096);
     assert!(matches!(decoded, Err(LinkError::Malformed(_))), "{decoded:?}");
+}
+
+#[test]
+fn parts_must_make_one_transfer_and_nothing_large_may_come_between_them() {
+    let after_part =
+        |part: &[u8], then: &[u8]| decode(&[&joined(), &frame(29, part), then].concat(), 64);
+    for part in [frame(12, b""), frame(29, b""), [frame(8, &[0; 36]), vec![0]].concat()] {
+        assert!(matches!(after_part(&part, &[]), Err(LinkError::Malformed(_))));
+    }
+    assert!(matches!(
+        after_part(&[255, 255, 255, 255, 8], &[]),
+        Err(LinkError::FrameTooLarge { .. })
+    ));
+    let refusal = LinkError::FrameTooLarge { bytes: 1 << 20, limit: 512 << 10 };
+    assert_eq!(after_part(&[0, 1, 0, 0, 8], &[0, 0, 16, 0, 8]), Err(refusal));
 }

@@ -15,11 +15,11 @@ use super::world::{Flaw, World};
 use crate::engine;
 
 const STEPS: u32 = 300;
-const LAST: &str = r#"{"durability_service":{"history_kind":"keep_last","history_depth":2,"service_cleanup_delay":"3s"}}"#;
+const LAST: &str = r#"{"transport_priority":5,"durability_service":{"history_kind":"keep_last","history_depth":2,"service_cleanup_delay":"3s"}}"#;
 const SHORT: [&str; 3] = [
     r#"{"durability_service":{"max_samples":6,"when_full":"evict_oldest"}}"#,
     r#"{"durability_service":{"max_instances":2,"max_samples_per_instance":3,"when_full":"evict_oldest"}}"#,
-    r#"{"lifespan":"8s"}"#,
+    r#"{"transport_priority":-1,"lifespan":"8s"}"#,
 ];
 
 struct Run {
