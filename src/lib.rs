@@ -46,4 +46,5 @@ pub use waystation_schema::{
 /// Keeps the manual's examples compiling.
 #[cfg(doctest)]
 #[doc = include_str!("../docs/library.md")]
+#[doc = include_str!("../docs/qos.md")]
 struct Manual;
