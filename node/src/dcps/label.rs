@@ -130,13 +130,17 @@ impl Label {
 
 /// Decodes labels, and remembers the last, since runs of rows share one.
 #[derive(Debug, Clone, Default)]
-pub(crate) struct LastLabel(Option<(Arc<[u8]>, Option<Arc<Label>>)>);
+pub(crate) struct LastLabel {
+    bytes: Arc<[u8]>,
+    label: Option<Arc<Label>>,
+}
 
 impl LastLabel {
     /// `None` if it cannot be read.
     pub fn parse(&mut self, bytes: Arc<[u8]>) -> Option<Arc<Label>> {
-        self.0.take_if(|(last, _)| *last != bytes);
-        let decoded = || (bytes.clone(), Label::decode(&bytes).map(Arc::new));
-        self.0.get_or_insert_with(decoded).1.clone()
+        if bytes != self.bytes {
+            *self = Self { label: Label::decode(&bytes).map(Arc::new), bytes };
+        }
+        self.label.clone()
     }
 }

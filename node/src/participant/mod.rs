@@ -43,7 +43,9 @@ impl Drop for Owner {
     fn drop(&mut self) {
         self.0.stop.cancel();
         self.0.engine.lock().take();
-        self.0.own_runtime.lock().take().map(tokio::runtime::Runtime::shutdown_background);
+        if let Some(runtime) = self.0.own_runtime.lock().take() {
+            runtime.shutdown_background();
+        }
     }
 }
 

@@ -19,7 +19,7 @@ enum Step {
     Relay(u8),
     Dispose(u8),
     Wait(i64),
-    Define(TopicDefinition),
+    Define(Box<TopicDefinition>),
     Purge,
     /// Plans a chore, or runs the one that was planned some steps ago.
     Chore,
@@ -177,7 +177,7 @@ fn steps() -> impl Strategy<Value = Step> {
         8 => (0..6u8).prop_map(Step::Relay),
         4 => (0..6u8).prop_map(Step::Dispose),
         8 => (1..12i64).prop_map(Step::Wait),
-        2 => definitions().prop_map(Step::Define),
+        2 => definitions().prop_map(|it| Step::Define(it.into())),
         1 => Just(Step::Purge),
         20 => Just(Step::Chore),
         2 => Just(Step::Kill),
@@ -230,6 +230,7 @@ impl World {
             }
             Step::Wait(seconds) => rig.now += seconds * SECOND,
             Step::Define(definition) => {
+                let definition = *definition;
                 rig.define(definition.clone());
                 model.definition = definition;
             }
@@ -327,7 +328,7 @@ proptest! {
     fn the_store_agrees_with_the_model(definition in definitions(), steps in vec(steps(), 1..120)) {
         let (rig, other) = (Rig::new(1), Rig::new(2));
         let mut world = World { rig, other, model: Model::default(), unfetched: Vec::new(), chore: None };
-        for step in [Step::Define(definition)].into_iter().chain(steps) {
+        for step in [Step::Define(definition.into())].into_iter().chain(steps) {
             world.step(step);
             world.check();
         }
