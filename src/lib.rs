@@ -30,6 +30,9 @@ pub use waystation_node::{
     SubscriberInfo, SubscriptionInfo, SyncTimes, TopicInfo, Verification, ViewState, WaitSet,
     Writer, WriterQos, Written, verify,
 };
+pub use waystation_node::{
+    Locator, LocatorKind, PortDirection, PortInfo, PortMode, PortRelay, Ports,
+};
 pub use waystation_schema::model::{
     DestinationOrder, Durability, DurabilityService, GapReason, History, HistoryKind, Liveliness,
     LivelinessKind, Ownership, Qos, Reliability, ResourceLimits, TopicDefinition, WhenFull,
@@ -48,3 +51,7 @@ pub use waystation_schema::{
 #[doc = include_str!("../docs/library.md")]
 #[doc = include_str!("../docs/qos.md")]
 struct Manual;
+
+#[cfg(doctest)]
+#[doc = include_str!("../docs/ports.md")]
+struct PortsManual;

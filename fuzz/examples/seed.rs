@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::{fs, io};
 
-use waystation_fuzz::{block, bundle, codec, feed, filter, function_block, idl, link};
+use waystation_fuzz::{block, bundle, codec, feed, filter, function_block, idl, link, ports};
 
 fn write(target: &str, seeds: Vec<Vec<u8>>, run: fn(&[u8]) -> bool) -> io::Result<()> {
     let directory = Path::new(env!("CARGO_MANIFEST_DIR")).join("corpus").join(target);
@@ -22,5 +22,6 @@ fn main() -> io::Result<()> {
     write("filter", filter::seeds(), filter::run)?;
     write("function_block", function_block::seeds(), function_block::run)?;
     write("idl", idl::seeds(), idl::run)?;
-    write("link", link::seeds(), link::run)
+    write("link", link::seeds(), link::run)?;
+    write("ports", ports::seeds(), ports::run)
 }

@@ -9,4 +9,5 @@ pub mod filter;
 pub mod function_block;
 pub mod idl;
 pub mod link;
+pub mod ports;
 mod site;

@@ -17,7 +17,7 @@ use crate::engine::Engine;
 use crate::error::{Error, ErrorKind, stored};
 use crate::shared::{Shared, wall_clock};
 use crate::tls::Tls;
-use crate::{Gateway, Participant, discovery, gateway, housekeeping, link};
+use crate::{Gateway, Participant, Ports, discovery, gateway, housekeeping, link};
 
 #[derive(Debug, Clone)]
 pub(crate) struct Settings {
@@ -95,6 +95,7 @@ pub struct ParticipantBuilder {
     peers: Vec<(String, Option<u64>)>,
     gateways: Vec<Gateway>,
     gateway_priority: Option<u32>,
+    ports: Option<Ports>,
 }
 
 /// What comes of checking the settings.
@@ -129,6 +130,7 @@ impl Default for ParticipantBuilder {
             peers: Vec::new(),
             gateways: Vec::new(),
             gateway_priority: None,
+            ports: None,
         }
     }
 }
@@ -202,6 +204,13 @@ impl ParticipantBuilder {
     /// Default: its domain.
     pub fn gateway_priority(mut self, priority: u32) -> Self {
         self.gateway_priority = Some(priority);
+        self
+    }
+
+    /// Makes it one partition of a system. It creates that partition's ports when it starts, and
+    /// data writers and data readers then name the ones that they use.
+    pub fn ports(mut self, ports: Ports) -> Self {
+        self.ports = Some(ports);
         self
     }
 
@@ -283,9 +292,10 @@ impl ParticipantBuilder {
     }
 
     async fn checked(&self) -> Result<Checked, Error> {
-        let Self { settings, listen, peers, gateways, gateway_priority } = self;
+        let Self { settings, listen, peers, gateways, gateway_priority, ports } = self;
         let caps = peers.iter().map(|(_, cap)| *cap).chain(gateways.iter().map(|g| g.bandwidth));
         settings.check(caps.flatten())?;
+        ports.iter().try_for_each(|ports| ports.check(settings))?;
         let dialled = peers.iter().map(|(address, _)| address.as_str());
         let mut crossing =
             gateway::configure(gateways, dialled, settings.domain, listen.is_some())?;
@@ -311,11 +321,12 @@ impl ParticipantBuilder {
     /// Opens the directory, recovers, and starts the links. It needs a tokio runtime.
     pub async fn start(self) -> Result<Participant, Error> {
         let Checked { crossing, addresses, tls } = self.checked().await?;
-        let Self { mut settings, listen, peers, gateways, .. } = self;
+        let Self { mut settings, listen, peers, gateways, ports, .. } = self;
         if settings.directory.is_some() {
             settings.topics.get_or_insert_with(|| vec!["*".to_owned()]);
         }
         let store = open_store(&settings).await?;
+        let ports = ports.map_or(Ok(Vec::new()), |ports| ports.open())?;
         let listener = match listen {
             Some(address) => Some(link::bind_to(&address, &addresses).await?),
             None => None,
@@ -342,6 +353,7 @@ impl ParticipantBuilder {
             dials: Default::default(),
             topics: Default::default(),
             registry: Default::default(),
+            ports,
             progress: Default::default(),
             chores: Default::default(),
             stop: Default::default(),

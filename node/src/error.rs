@@ -93,6 +93,10 @@ kinds! {
     NewerFormat = "newer_format",
     /// The address cannot be listened on.
     CannotListen = "cannot_listen",
+    /// Another process, writer or reader has the port.
+    PortInUse = "port_in_use",
+    /// A port cannot be created, or no longer works.
+    PortFailed = "port_failed",
     /// The write is stored here, but too few other nodes confirmed it in time.
     NotReplicated = "not_replicated",
     /// A bundle or a have-file cannot be used at all.

@@ -7,6 +7,7 @@
 //!   its messages over TCP, `durable` syncs its log and `housekeeping` runs its timers.
 //! - `tls` says who is at the other end of a link, and `discovery` finds peers on a LAN.
 //! - A [`Gateway`] is a link to another domain.
+//! - [`Ports`] make it a partition, whose data writers and data readers need no link.
 //! - `bundle` runs the catch-up through a file, and `simulation` runs engines under faults.
 //!
 //! This crate is a part of `waystation`, which is the stable interface.
@@ -27,6 +28,7 @@ mod link;
 mod participant;
 mod peer_info;
 mod pending;
+mod ports;
 mod reader;
 mod shared;
 #[cfg(test)]
@@ -56,6 +58,7 @@ pub use participant::{
 };
 pub use peer_info::{PeerInfo, PeerState};
 pub use pending::{Pending, Written};
+pub use ports::{Locator, LocatorKind, PortDirection, PortInfo, PortMode, PortRelay, Ports};
 pub use reader::{Reader, ReaderBuilder};
 pub use tls::{CertificateInfo, limit_uris, read_certificate};
 pub use waystation_protocol::Have;

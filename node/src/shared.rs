@@ -22,6 +22,7 @@ use crate::durable::Durable;
 use crate::engine::{Engine, Now};
 use crate::error::{Error, stored};
 use crate::link::{Absences, Dial, LinkHandle, Room};
+use crate::ports::OpenPort;
 use crate::reader::Readers;
 use crate::tls::Tls;
 
@@ -46,6 +47,8 @@ pub(crate) struct Shared {
     /// The topics that have readers.
     pub topics: DashMap<TopicName, Arc<Readers>, RandomState>,
     pub registry: Registry,
+    /// Its partition's ports, if it is one.
+    pub ports: Vec<Arc<OpenPort>>,
     /// Rung when anything happens on a link.
     pub progress: Notify,
     /// Held while one of the store's chores is planned, run and finished.

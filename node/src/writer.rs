@@ -45,6 +45,11 @@ impl Writer {
         }
     }
 
+    /// Encodes with this schema, of which it tells nobody.
+    pub(crate) fn with_unregistered(self, schema: Schema) -> Self {
+        Self { schema: Some(schema), ..self }
+    }
+
     fn shared(&self) -> &Shared {
         self.participant.shared()
     }

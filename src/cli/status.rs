@@ -10,6 +10,19 @@ use super::sheet;
 /// The most rows shown of each table about other domains. Real endpoints come first.
 const TABLE_ROWS: usize = 40;
 
+const PORT_COLUMNS: &[sheet::Column] = &[
+    ("port", "name"),
+    ("topic", "topic"),
+    ("mode", "mode"),
+    ("channel", "locator.channel"),
+    ("source", "locator.port_name"),
+    ("depth", "history_depth"),
+    ("waiting", "waiting"),
+    ("messages", "messages"),
+    ("lost", "lost"),
+    ("refused", "refused"),
+];
+
 #[derive(clap::Args)]
 pub struct Args {
     #[command(flatten)]
@@ -31,9 +44,10 @@ pub fn run(Args { node, style }: Args) -> Result<(), Failure> {
         peers => peers?,
     };
     let gateways = output::parse(client.text(client.get(&["gateways"]))?.as_bytes())?;
+    let ports = client.text(client.get(&["ports"]))?;
     if !style.is_for_people() {
         let all = node.with("peers", output::parse(peers.as_bytes())?).with("gateways", gateways);
-        return output::print(&all.to_string());
+        return output::print(&all.with("ports", output::parse(ports.as_bytes())?).to_string());
     }
     let text = |path| sheet::cell(path, node.get_path(path).unwrap_or(&Value::Null));
     let is_set = |path| node.get_path(path).is_some_and(|value| !matches!(value, Value::Null));
@@ -78,6 +92,10 @@ pub fn run(Args { node, style }: Args) -> Result<(), Failure> {
     }
     output::print("\npeers")?;
     style.list(&peers, super::peer::COLUMNS)?;
+    if ports.trim() != "[]" {
+        output::print("\nports")?;
+        style.list(&ports, PORT_COLUMNS)?;
+    }
     show_gateways(&gateways, &style)
 }
 

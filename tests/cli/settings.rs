@@ -103,6 +103,8 @@ fn the_annotated_file_loads_as_it_is_and_with_every_setting_in_use() {
     authority.issue("tls", &[]);
     let mut token = waystation(&["token", "new", "ops", "--admin", "*", "--tokens", "tokens.json"]);
     Process::spawn(token.current_dir(&home)).finish().ok();
+    fs::write(home.join("partitions.toml"), include_str!("../../examples/partitions.toml"))
+        .unwrap();
     check(&home, ANNOTATED, &["--data", "data"]).ok();
     check(&home, &uncommented(), &["--data", "data"]).ok();
 }

@@ -177,12 +177,18 @@ impl Process {
     /// Sends a signal and waits for it to exit.
     #[cfg(unix)]
     pub fn signal(&mut self, signal: rustix::process::Signal) -> Outcome {
+        self.nudge(signal);
+        self.wait()
+    }
+
+    /// Only sends a signal.
+    #[cfg(unix)]
+    pub fn nudge(&mut self, signal: rustix::process::Signal) {
         // Once it has been waited for, its id may be another process's.
         if self.child.try_wait().unwrap().is_none() {
             let id = rustix::process::Pid::from_child(&self.child);
             rustix::process::kill_process(id, signal).unwrap();
         }
-        self.wait()
     }
 
     #[track_caller]

@@ -22,6 +22,7 @@ mod openapi;
 mod page;
 mod params;
 mod peers;
+mod ports;
 mod read;
 mod replicas;
 mod routes;

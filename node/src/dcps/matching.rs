@@ -45,10 +45,11 @@ pub(super) struct Offer {
     pub is_ordered: bool,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub(super) enum Verdict {
     Matched,
     /// They share no partition, which is no fault.
+    #[default]
     Apart,
     Incompatible(Policy),
 }

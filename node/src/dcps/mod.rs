@@ -5,6 +5,7 @@
 //! - A [`Subscriber`]'s [`DataReader`]s follow their topics and keep what passes in a cache.
 //! - `registry` lists both for other nodes, whence come `matching`, liveliness and the built-in
 //!   topics of `info`.
+//! - On ports they use neither streams nor the registry, and have the policies of `port_qos`.
 //! - `status` and `wait` tell the application.
 //!
 //! A publisher's or subscriber's lock is taken before the engine's, never after.
@@ -13,6 +14,7 @@ mod deadlines;
 mod info;
 mod label;
 mod matching;
+mod port_qos;
 mod qos;
 mod reader;
 mod registry;
@@ -24,6 +26,7 @@ pub(crate) use info::Roll;
 pub use info::{EntityKey, ParticipantInfo, PublicationInfo, SubscriptionInfo};
 pub(crate) use label::{Label, LastLabel};
 pub use qos::{AccessScope, GroupQos, Policy, Presentation, ReaderQos, WriterQos};
+pub(crate) use reader::Haul;
 pub use reader::{
     DataReader, DataReaderBuilder, DataSample, Life, SampleState, Select, Subscriber, ViewState,
 };

@@ -119,10 +119,23 @@ pub(super) struct Seat {
     pub signal: Arc<Signal>,
     /// The signal's count when its counterparts were last looked at.
     seen: Option<u64>,
+    is_listed: bool,
 }
 
 impl Seat {
     pub fn new(
+        participant: &Participant,
+        topic: TopicName,
+        kind: EntityKind,
+    ) -> Result<Self, Error> {
+        participant.list_itself(None)?;
+        let mut seat = Self::unlisted(participant, topic, kind)?;
+        seat.is_listed = true;
+        Ok(seat)
+    }
+
+    /// For an entity on ports, which has a key but is told to nobody and meets nobody here.
+    pub fn unlisted(
         participant: &Participant,
         topic: TopicName,
         kind: EntityKind,
@@ -138,9 +151,8 @@ impl Seat {
             origin: shared.origin,
             number: last.map_err(spent)? + 1,
         };
-        participant.list_itself(None)?;
         let signal = shared.registry.signals.entry(topic.clone()).or_default().clone();
-        Ok(Self { shared, topic, id, signal, seen: None })
+        Ok(Self { shared, topic, id, signal, seen: None, is_listed: false })
     }
 
     pub fn key(&self) -> EntityKey {
@@ -154,6 +166,9 @@ impl Seat {
         priority: i32,
         is_timed: bool,
     ) {
+        if !self.is_listed {
+            return;
+        }
         let entity = self.shared.registry.entity(&description, priority, is_timed);
         // A participant that has closed has nobody to tell.
         _ = self.shared.with(|engine, _| engine.replicator.list_entity(self.id.clone(), entity));
@@ -166,7 +181,7 @@ impl Seat {
     /// The topic's readers for a writer, or its writers for a reader, unless nothing has changed.
     pub fn counterparts(&mut self) -> Option<Vec<Counterpart>> {
         let count = Some(self.signal.count.load(SeqCst));
-        if std::mem::replace(&mut self.seen, count) == count {
+        if !self.is_listed || std::mem::replace(&mut self.seen, count) == count {
             return None;
         }
         let kind = match self.id.kind {
@@ -188,7 +203,9 @@ impl Seat {
 
 impl Drop for Seat {
     fn drop(&mut self) {
-        _ = self.shared.with(|engine, _| engine.replicator.unlist_entity(&self.id));
+        if self.is_listed {
+            _ = self.shared.with(|engine, _| engine.replicator.unlist_entity(&self.id));
+        }
         self.signal = Arc::default();
         self.shared.registry.signals.remove_if(&self.topic, |_, it| Arc::strong_count(it) == 1);
     }

@@ -111,6 +111,10 @@ impl Board {
         holds || self.is_closed
     }
 
+    pub fn is_awaited(&self) -> bool {
+        !self.wakers.is_empty()
+    }
+
     pub fn has_any(&self, of: &[Status]) -> bool {
         self.status.changed.iter().any(|news| of.is_empty() || of.contains(news))
     }

@@ -42,6 +42,7 @@ struct Owner(Arc<Shared>);
 impl Drop for Owner {
     fn drop(&mut self) {
         self.0.stop.cancel();
+        self.0.ports.iter().for_each(|open| open.port.close());
         self.0.engine.lock().take();
         if let Some(runtime) = self.0.own_runtime.lock().take() {
             runtime.shutdown_background();
@@ -140,6 +141,8 @@ impl Participant {
         if self.shared().with(|engine, _| engine.replicator.has_dropped_entities())? {
             warnings.push("the table of other participants' data writers and readers has been full (64 MiB), so some may not be matched".to_owned());
         }
+        let faults = self.ports().into_iter().filter_map(|it| Some((it.name, it.error?)));
+        warnings.extend(faults.map(|(port, error)| format!("port {port:?}: {error}")));
         warnings.extend(topics.iter().flat_map(topic_warnings));
         let is_linked_to_itself =
             |peer: &PeerInfo| peer.participant == Some(origin.participant) && peer.error.is_none();
@@ -180,6 +183,7 @@ impl Participant {
         shared.stop.cancel();
         shared.tasks.close();
         shared.tasks.wait().await;
+        shared.ports.iter().for_each(|open| open.port.close());
         let checkpointed = run_chore(shared, Store::checkpoint).await;
         let Some(engine) = shared.engine.lock().take() else { return Ok(()) };
         // Without the index the next start is only slower.

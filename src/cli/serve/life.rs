@@ -21,8 +21,9 @@ pub async fn serve(args: &Args) -> Result<(), Failure> {
         tracing::debug!(http = %address, "recovering");
         Ok((http::Server::start(listener, settings), address))
     });
-    let node = args.participant().start().await.map_err(cannot_start)?;
+    let node = args.participant()?.start().await.map_err(cannot_start)?;
     let (server, http) = listening?;
+    let _relay = args.ports.relay(&node)?;
     server.open(node.clone());
     let link = node.link_address().map(|address| address.to_string()).unwrap_or_default();
     tracing::info!(data = ?args.data, %http, %link, "serving");

@@ -6,6 +6,7 @@ mod http;
 mod life;
 mod links;
 mod log;
+mod ports;
 mod values;
 
 use std::path::PathBuf;
@@ -64,6 +65,8 @@ pub struct Args {
 
     #[command(flatten)]
     gateways: gateways::Args,
+    #[command(flatten)]
+    ports: ports::Args,
 
     /// The size of the data directory; at least 16MiB
     #[arg(long, env = "WAYSTATION_MAX_DISK", value_name = "SIZE")]
@@ -117,10 +120,10 @@ impl Args {
     async fn validate(&self) -> Result<(), Failure> {
         self.http.settings(self)?;
         self.http.addresses(self.insecure).await?;
-        self.participant().check().await.map_err(life::cannot_start)
+        self.participant()?.check().await.map_err(life::cannot_start)
     }
 
-    fn participant(&self) -> ParticipantBuilder {
+    fn participant(&self) -> Result<ParticipantBuilder, Failure> {
         type Builder = ParticipantBuilder;
         let limits = self.max_nesting.into_iter().fold(Limits::default(), Limits::with_nesting);
         let mut retention = NodeRetention::default();
@@ -142,7 +145,7 @@ impl Args {
         node = self.max_topic_name_bytes.into_iter().fold(node, Builder::max_topic_name_bytes);
         node = self.max_schema_versions.into_iter().fold(node, Builder::max_schema_versions);
         node = self.max_connections.into_iter().fold(node, Builder::max_links);
-        self.gateways.apply(self.links.apply(node))
+        self.ports.apply(self.gateways.apply(self.links.apply(node)))
     }
 }
 

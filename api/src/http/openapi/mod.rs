@@ -3,6 +3,7 @@
 
 pub(super) mod gateways;
 pub(super) mod parameters;
+pub(super) mod ports;
 pub(super) mod shapes;
 
 use std::sync::LazyLock;

@@ -21,7 +21,7 @@ use crate::{Error, Participant, Reader};
 /// the same subscriber.
 #[derive(Clone)]
 pub struct Subscriber {
-    participant: Participant,
+    pub(super) participant: Participant,
     pub(super) inbox: Arc<Inbox>,
 }
 
@@ -50,6 +50,7 @@ impl Subscriber {
             topic: topic.to_owned(),
             adjustments: Vec::new(),
             wait: None,
+            ports: None,
         }
     }
 
@@ -60,7 +61,12 @@ impl Subscriber {
 
     /// Changes its partition or its group data. Matches are judged anew.
     pub fn change_qos(&self, change: impl FnOnce(&mut GroupQos)) -> Result<(), Error> {
-        self.qos().changed(change).map(|qos| self.inbox.set_qos(qos))
+        let qos = self.qos().changed(change)?;
+        if self.inbox.has_ports() {
+            qos.check_on_port()?;
+        }
+        self.inbox.set_qos(qos);
+        Ok(())
     }
 
     /// Takes from all its readers at one moment, and gives each sample with its reader's key. Under
@@ -92,6 +98,7 @@ pub struct DataReaderBuilder {
     topic: String,
     adjustments: Vec<Adjustment>,
     wait: Option<Duration>,
+    ports: Option<Vec<String>>,
 }
 
 impl DataReaderBuilder {
@@ -106,12 +113,25 @@ impl DataReaderBuilder {
         Self { wait: Some(longest), ..self }
     }
 
+    /// Reads from these destination ports of the participant's partition, in place of links. It
+    /// then starts from the policies that the configuration gives them, and opens at once.
+    pub fn ports(self, names: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        Self { ports: Some(names.into_iter().map(Into::into).collect()), ..self }
+    }
+
     /// Opens the reader, once this node has what the peers that it can reach have of the topic.
     /// That is its history, and all that comes later is new. The topic need not exist yet.
     pub async fn open(self) -> Result<DataReader, Error> {
-        let Self { subscriber, topic, adjustments, wait } = self;
+        let Self { subscriber, topic, adjustments, ports, wait } = self;
         let (participant, shared) = (&subscriber.participant, subscriber.participant.shared());
         let topic = shared.topic_name(&topic)?;
+        if let Some(names) = ports {
+            let claims = crate::ports::claim(shared, &topic, &names, false)?;
+            let mut qos = claims[0].plan.readers[0].clone();
+            adjustments.into_iter().for_each(|adjust| adjust(&mut qos));
+            qos.check_on_port(claims[0].plan.shape.depth)?;
+            return DataReader::on_ports(subscriber, claims, qos, false);
+        }
         let demand = Demand::new(participant, &topic)?;
         participant.caught_up_within(&topic, wait).await?;
         let mut qos = ReaderQos::of_topic(&participant.topic_definition(topic.as_str())?.qos);

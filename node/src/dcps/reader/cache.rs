@@ -55,6 +55,8 @@ pub(super) struct Cache {
     expiries: BTreeSet<(i64, Place)>,
     withheld: BTreeSet<(Duration, InstanceKey)>,
     deadlines: Deadlines,
+    /// Whether KEEP_LAST replaces only what has been read, so that a queuing port loses nothing.
+    pub keeps_unread: bool,
 }
 
 impl Cache {
@@ -158,6 +160,13 @@ impl Cache {
             && !is_at(depth, instance.samples)
         {
             return Err(limit);
+        }
+        if self.keeps_unread && is_at(depth, instance.samples) {
+            let mut rows = instance.rows.iter().filter_map(|place| self.rows.get(place));
+            let oldest = rows.find(|(row, _)| row.kind == Kind::Sample);
+            if oldest.is_some_and(|(_, state)| *state == SampleState::NotRead) {
+                return Err(Rejection::MaxSamplesPerInstance);
+            }
         }
         if cx.qos.destination_order != DestinationOrder::BySourceTimestamp
             || Some(place) > instance.newest
@@ -363,7 +372,7 @@ impl Cache {
             let instance = self.instances.get_mut(&row.instance)?;
             (instance.view, instance.seen) = (ViewState::NotNew, instance.seen.max(Some(place)));
             self.tidy(&row.instance);
-            Some(Picked { row, states: states? })
+            Some(Picked { row, states: states?, is_valid: None })
         });
         picked.collect()
     }

@@ -95,6 +95,10 @@ impl Inbox {
         self.state.lock().qos.clone()
     }
 
+    pub fn has_ports(&self) -> bool {
+        self.state.lock().readers.values().any(|reader| reader.inlet.is_some())
+    }
+
     pub fn set_qos(&self, qos: GroupQos) {
         let mut state = self.state.lock();
         for reader in state.readers.values_mut() {
@@ -164,6 +168,7 @@ impl State {
             let resumes = reader.is_paused && !reader.is_full();
             reader.alarm.hasten(if resumes { Some(Duration::ZERO) } else { next_due(reader, now) });
             reader.board.ring();
+            reader.rouse();
         }
     }
 

@@ -1,13 +1,15 @@
 //! Data readers. A `pump` follows the topic. Each row that the reader's `sources` match waits, if
 //! it must, in `kept` (a writer's own durability limits) and at the `gate` (PRESENTATION, and room),
-//! and then goes into the `cache`.
+//! and then goes into the `cache`. A reader on `ports` has an `inlet` in place of the pump.
 
 mod builder;
 mod cache;
 mod gate;
 mod inbox;
+mod inlet;
 mod instance;
 mod kept;
+mod ports;
 mod pump;
 mod sample;
 mod sources;
@@ -25,6 +27,7 @@ use waystation_schema::TopicName;
 use super::{Condition, EntityKey, EntityStatus, Listener, ReaderQos, Status};
 use crate::Error;
 pub use builder::{DataReaderBuilder, Subscriber};
+pub(crate) use ports::Haul;
 pub use sample::{DataSample, Life, SampleState, Select, ViewState};
 use state::ReaderState;
 
@@ -81,6 +84,10 @@ impl DataReader {
         change(&mut qos);
         self.with(|reader, now| {
             reader.qos.check_change(&qos).and(qos.check())?;
+            if let Some(inlet) = &mut reader.inlet {
+                qos.check_on_port(reader.qos.history.depth().unwrap_or_default())?;
+                inlet.is_judged = false;
+            }
             reader.qos = qos;
             reader.adopt(now);
             Ok(())

@@ -117,6 +117,9 @@ pub struct DataSample {
     pub source_time: Timestamp,
     /// The schema that it was written with.
     pub schema: Option<Arc<SchemaRecord>>,
+    /// For a sample from a sampling port, whether the port still had it when it was read or taken,
+    /// and no older than the refresh period.
+    pub is_valid: Option<bool>,
     kind: Kind,
     label: Arc<Label>,
 }
@@ -125,6 +128,10 @@ impl DataSample {
     /// The PARTITION that it was written in; empty for the default one.
     pub fn partition(&self) -> &[String] {
         &self.label.partition
+    }
+
+    pub(crate) fn disposes(&self) -> bool {
+        self.kind == Kind::Dispose
     }
 
     /// Appends it as the JSON envelope of the HTTP API, with no line end.
@@ -203,6 +210,7 @@ pub(super) fn later(time: i64, period: Duration) -> i64 {
 pub(super) struct Picked {
     pub row: Arrival,
     pub states: (SampleState, ViewState, Life),
+    pub is_valid: Option<bool>,
 }
 
 impl Picked {
@@ -225,6 +233,7 @@ impl Picked {
             seq,
             source_time,
             schema,
+            is_valid: self.is_valid,
             kind,
             label,
         })

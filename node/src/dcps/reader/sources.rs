@@ -14,6 +14,7 @@ use crate::dcps::{EntityKey, GroupQos, ReaderQos, Status, WriterQos};
 /// The writers that are not listed and whose incompatibility has been reported.
 const REMEMBERED_STRANGERS: usize = 4096;
 
+#[derive(Default)]
 struct Source {
     /// Of its description; `None` when it must be judged again.
     version: Option<u64>,
@@ -60,15 +61,8 @@ impl Sources {
     ) {
         let mut known = std::mem::take(&mut self.listed);
         for Counterpart { key, entity, pulse } in listed {
-            let mut source = known.remove(&key).unwrap_or_else(|| Source {
-                version: None,
-                verdict: Verdict::Apart,
-                offer: Offer::default(),
-                awaits_acks: false,
-                pulse_count: None,
-                heard_at: now,
-                has_lapsed: false,
-            });
+            let mut source =
+                known.remove(&key).unwrap_or_else(|| Source { heard_at: now, ..Source::default() });
             let was_alive = source.is_alive();
             if source.version.replace(entity.version) != Some(entity.version)
                 && let Some(writer) = Description::<WriterQos>::of(&entity)
@@ -94,6 +88,14 @@ impl Sources {
             self.remember(key, gone.verdict);
         }
         self.next_due = self.listed.values().filter_map(Source::lease_end).min();
+    }
+
+    /// Says what a writer that is heard on a port offers, or that it no longer counts.
+    pub fn place(&mut self, key: EntityKey, offer: Option<Offer>, board: &mut Board) {
+        let (was_alive, is_alive) = (self.listed.remove(&key).is_some(), offer.is_some());
+        let source = |offer| Source { verdict: Verdict::Matched, offer, ..Source::default() };
+        self.listed.extend(offer.map(|offer| (key, source(offer))));
+        self.count(key, was_alive, is_alive, board);
     }
 
     fn count(&mut self, key: EntityKey, was_alive: bool, is_alive: bool, board: &mut Board) {

@@ -12,6 +12,7 @@ use waystation_store::{Content, Entry};
 use super::Select;
 use super::cache::{Cache, Context};
 use super::gate::Gate;
+use super::inlet::Inlet;
 use super::instance::Place;
 use super::kept::Remnant;
 use super::sample::{Arrival, Picked};
@@ -32,7 +33,9 @@ pub(super) struct ReaderState {
     pub topic_hash: u64,
     pub qos: ReaderQos,
     pub group: GroupQos,
-    sources: Sources,
+    pub sources: Sources,
+    /// Its ports, if it reads those and not its topic's streams.
+    pub inlet: Option<Box<Inlet>>,
     /// The last number of each stream that was written before this reader was there.
     pub history_ends: BTreeMap<Origin, u64>,
     pub has_read_history: bool,
@@ -58,6 +61,7 @@ impl ReaderState {
             qos,
             group: GroupQos::default(),
             sources: Sources::default(),
+            inlet: None,
             history_ends,
             has_read_history: false,
             remnants: BTreeMap::new(),
@@ -85,6 +89,10 @@ impl ReaderState {
     pub fn update(&mut self, order: &mut u64, now: Now) {
         if let Some(writers) = self.seat.counterparts() {
             self.sources.meet(writers, (&self.qos, &self.group), &mut self.board, now.steady);
+        }
+        if let Some(mut inlet) = self.inlet.take_if(|_| !self.seat.shared.stop.is_cancelled()) {
+            inlet.poll(self, order, now);
+            self.inlet = Some(inlet);
         }
         self.sources.expire(&mut self.board, now.steady);
         let departed = std::mem::take(&mut self.sources.departed);
@@ -252,7 +260,7 @@ impl ReaderState {
 
     /// Tells the writers how far it has got, at once if one of them may be waiting for that.
     pub fn acknowledge(&mut self, now: Duration) {
-        if self.qos.reliability != Reliability::Reliable {
+        if self.qos.reliability != Reliability::Reliable || self.inlet.is_some() {
             return;
         }
         let is_awaited = self.sources.matched().any(|(_, awaits)| awaits);
@@ -301,6 +309,10 @@ impl ReaderState {
         if !places.is_empty() {
             self.board.stir();
         }
-        self.cache.hand_out(places, takes)
+        let mut picked = self.cache.hand_out(places, takes);
+        if let Some(inlet) = &self.inlet {
+            picked.iter_mut().for_each(|it| it.is_valid = inlet.validity(&it.row));
+        }
+        picked
     }
 }

@@ -8,12 +8,14 @@ use waystation_protocol::EntityKind;
 use waystation_schema::Schema;
 use waystation_schema::model::LivelinessKind;
 
+use super::ports::{self, Outlet};
 use super::state::WriterState;
 use super::{DataWriter, Handle, Outbox, Publisher};
-use crate::Error;
 use crate::dcps::WriterQos;
+use crate::dcps::matching::Verdict;
 use crate::dcps::registry::Seat;
 use crate::shared::Shared;
+use crate::{Error, ErrorKind, Writer};
 
 type Adjustment = Box<dyn FnOnce(&mut WriterQos) + Send>;
 
@@ -24,6 +26,7 @@ pub struct DataWriterBuilder {
     topic: String,
     key: Option<Vec<String>>,
     schema: Option<Schema>,
+    ports: Option<Vec<String>>,
     adjustments: Vec<Adjustment>,
 }
 
@@ -34,6 +37,7 @@ impl DataWriterBuilder {
             topic: topic.to_owned(),
             key: None,
             schema: None,
+            ports: None,
             adjustments: Vec::new(),
         }
     }
@@ -54,9 +58,18 @@ impl DataWriterBuilder {
         self
     }
 
+    /// Writes to these source ports of the participant's partition, in place of links. It then has
+    /// the schema and starts from the policies that the configuration gives them, and opens at once.
+    pub fn ports(self, names: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        Self { ports: Some(names.into_iter().map(Into::into).collect()), ..self }
+    }
+
     /// Opens the writer, once peers that can be reached have said how the topic is defined.
-    pub async fn open(self) -> Result<DataWriter, Error> {
-        let Self { publisher, topic, key, schema, adjustments } = self;
+    pub async fn open(mut self) -> Result<DataWriter, Error> {
+        if let Some(names) = self.ports.take() {
+            return self.open_on_ports(&names);
+        }
+        let Self { publisher, topic, key, schema, adjustments, .. } = self;
         let participant = &publisher.participant;
         let mut plain = participant.writer(&topic)?;
         participant.has_catalog(plain.topic()).await?;
@@ -74,14 +87,49 @@ impl DataWriterBuilder {
             plain = plain.with_key(key);
         }
         let seat = Seat::new(participant, plain.topic().clone(), EntityKind::Publication)?;
+        DataWriter::start(publisher, plain, WriterState::new(seat, qos, of_topic), None)
+    }
+
+    fn open_on_ports(self, names: &[String]) -> Result<DataWriter, Error> {
+        let Self { publisher, topic, key, schema, adjustments, .. } = self;
+        let (participant, shared) = (&publisher.participant, publisher.participant.shared());
+        let claims = crate::ports::claim(shared, &shared.topic_name(&topic)?, names, true)?;
+        let (topic, mut qos) = (claims[0].plan.topic.clone(), claims[0].plan.writer.clone());
+        adjustments.into_iter().for_each(|adjust| adjust(&mut qos));
+        publisher.qos().check_on_port().and(ports::check(&claims[0].plan, &qos))?;
+        let schema = schema.unwrap_or_else(|| topic.schema.clone());
+        if key.map_or(Ok(schema.clone()), |key| schema.with_key(key))? != topic.schema {
+            let message = "on ports a writer's schema and key are those of the configuration";
+            return Err(Error::new(ErrorKind::InvalidSchema, message));
+        }
+        let seat = Seat::unlisted(participant, topic.name.clone(), EntityKind::Publication)?;
+        let readers = claims.iter().flat_map(|claim| &claim.plan.readers);
+        let readers = readers.map(|reader| (reader.clone(), Verdict::Apart)).collect();
+        let outlet = Outlet::new(claims, seat.key(), &qos)?;
+        let plain = Writer::new(participant.clone(), topic.name.clone())
+            .with_unregistered(topic.schema.clone());
+        let mut state = WriterState::new(seat, qos, topic.qos.clone());
+        state.port_readers = readers;
+        DataWriter::start(publisher, plain, state, Some(outlet))
+    }
+}
+
+impl DataWriter {
+    fn start(
+        publisher: Publisher,
+        plain: Writer,
+        state: WriterState,
+        outlet: Option<Outlet>,
+    ) -> Result<Self, Error> {
         let (shared, key, max_blocking_time) =
-            (participant.shared(), seat.key(), qos.max_blocking_time);
-        publisher.outbox.add(WriterState::new(seat, qos, of_topic))?;
+            (publisher.participant.shared(), state.seat.key(), state.qos.max_blocking_time);
+        publisher.outbox.add(state)?;
         let stop = shared.stop.child_token();
         let task = tend(shared.clone(), publisher.outbox.clone(), key.number, stop.clone());
         shared.tasks.spawn_on(task, &shared.runtime);
-        let handle = Handle { publisher, plain, key, max_blocking_time, _task: stop.drop_guard() };
-        Ok(DataWriter(Arc::new(handle)))
+        let handle =
+            Handle { publisher, plain, key, max_blocking_time, outlet, _task: stop.drop_guard() };
+        Ok(Self(Arc::new(handle)))
     }
 }
 

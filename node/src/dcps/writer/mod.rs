@@ -1,9 +1,11 @@
 //! Data writers. A write is encoded, then let in by its writer's `window`, then queued in its
 //! publisher's `outbox`, which stores it at once or when the latency budget or coherent set ends.
+//! One on `ports` is sent at once instead.
 
 mod builder;
 mod lease;
 mod outbox;
+mod ports;
 mod publisher;
 mod state;
 mod window;
@@ -26,6 +28,7 @@ use crate::writer::fit;
 use crate::{Error, ErrorKind, Writer};
 pub use builder::DataWriterBuilder;
 pub(super) use outbox::Outbox;
+use ports::Outlet;
 pub use publisher::{CoherentSet, Publisher};
 use state::{Change, WriterState};
 pub(super) use window::awaits_acks;
@@ -43,6 +46,7 @@ struct Handle {
     plain: Writer,
     key: EntityKey,
     max_blocking_time: Duration,
+    outlet: Option<Outlet>,
     _task: DropGuard,
 }
 
@@ -80,6 +84,7 @@ impl DataWriter {
     pub fn change_qos(&self, change: impl FnOnce(&mut WriterQos)) -> Result<(), Error> {
         let mut qos = self.qos();
         change(&mut qos);
+        self.0.outlet.iter().try_for_each(|outlet| ports::check(outlet.plan(), &qos))?;
         self.outbox().set_writer_qos(self.0.key.number, qos)
     }
 
@@ -101,7 +106,11 @@ impl DataWriter {
 
     /// Like [`write`](Self::write), but it waits for room without blocking the thread.
     pub async fn write_async(&self, record: &Record) -> Result<(), Error> {
-        let mut change = Some(self.encode(record, None)?);
+        let change = self.encode(record, None)?;
+        if let Some(outlet) = &self.0.outlet {
+            return self.send_async(outlet, change).await;
+        }
+        let mut change = Some(change);
         let offered = until(|waker| self.offer(&mut change, waker));
         let limited = {
             let _runtime = self.0.publisher.participant.shared().runtime.enter();
@@ -140,6 +149,9 @@ impl DataWriter {
     /// Flushes, and waits until all that it has written is on disk, where its topic and participant
     /// have one, and in the cache of each matched reliable reader. Give it a time-out.
     pub async fn acknowledged(&self) -> Result<(), Error> {
+        if let Some(outlet) = &self.0.outlet {
+            return self.drained(outlet).await;
+        }
         self.flush()?;
         let (ticket, seq) = self.with(|writer, _| (writer.ticket, writer.last_seq));
         self.0.publisher.participant.shared().durable.reach(ticket).await?;
@@ -207,6 +219,9 @@ impl DataWriter {
     }
 
     fn submit(&self, change: Change) -> Result<(), Error> {
+        if let Some(outlet) = &self.0.outlet {
+            return self.send(outlet, change);
+        }
         let mut change = Some(change);
         block(self.0.max_blocking_time, |waker| self.offer(&mut change, waker))
             .unwrap_or_else(|| Err(self.no_room()))

@@ -50,6 +50,12 @@ fn full(what: impl std::fmt::Display) -> Error {
     Error::new(ErrorKind::OutOfResources, format!("{what}; nothing was written"))
 }
 
+pub(super) fn too_many_instances() -> Error {
+    full(
+        "the writer has as many instances as resource_limits.max_instances allows, so unregister one",
+    )
+}
+
 impl Outbox {
     pub(super) fn new(shared: Arc<Shared>, qos: GroupQos) -> Self {
         Self {
@@ -114,6 +120,10 @@ impl Outbox {
         self.state.lock().qos.clone()
     }
 
+    pub(super) fn has_ports(&self) -> bool {
+        self.state.lock().writers.values().any(|writer| !writer.port_readers.is_empty())
+    }
+
     pub(super) fn set_qos(&self, qos: GroupQos) {
         self.with(|state, now| {
             state.flush_due(Duration::MAX, now);
@@ -166,8 +176,7 @@ impl Outbox {
         writer.failure.take().map_or(Ok(()), Err)?;
         let is_sample = change.kind == Kind::Sample;
         if is_sample && !writer.window.admits_instance(&change.instance) {
-            let what = "the writer has as many instances as resource_limits.max_instances allows, so unregister one";
-            return excuse(writer, full(what), 1).map(Some);
+            return excuse(writer, too_many_instances(), 1).map(Some);
         }
         if is_sample && !writer.window.has_room(&change.instance) {
             // Readers cannot acknowledge what is held back.
@@ -222,11 +231,7 @@ impl Outbox {
             state.store(number, None, now)?;
         }
         let writer = state.writers.get_mut(&number).ok_or_else(Error::closed)?;
-        match kind {
-            Kind::Sample => writer.window.register(&instance),
-            Kind::Unregister => writer.window.unregister(&instance),
-            Kind::Dispose => {}
-        }
+        writer.count_instance(kind, &instance);
         Ok(())
     }
 
@@ -295,7 +300,7 @@ fn settle(writer: &mut WriterState) {
 }
 
 /// A BEST_EFFORT writer drops what there is no room for.
-fn excuse(writer: &mut WriterState, error: Error, writes: usize) -> Result<(), Error> {
+pub(super) fn excuse(writer: &mut WriterState, error: Error, writes: usize) -> Result<(), Error> {
     let lacks_room = matches!(
         error.kind(),
         ErrorKind::TopicFull | ErrorKind::StorageFull | ErrorKind::OutOfResources

@@ -50,7 +50,12 @@ impl Publisher {
 
     /// Changes its partition or its group data. Matches are judged anew.
     pub fn change_qos(&self, change: impl FnOnce(&mut GroupQos)) -> Result<(), Error> {
-        self.qos().changed(change).map(|qos| self.outbox.set_qos(qos))
+        let qos = self.qos().changed(change)?;
+        if self.outbox.has_ports() {
+            qos.check_on_port()?;
+        }
+        self.outbox.set_qos(qos);
+        Ok(())
     }
 
     /// Holds back all that its writers write from now on, as one set. It needs `coherent_access`.

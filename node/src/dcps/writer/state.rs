@@ -69,6 +69,8 @@ pub(in crate::dcps) struct WriterState {
     pub(super) label: Label,
     encoded_label: Vec<u8>,
     readers: BTreeMap<EntityKey, Reader>,
+    /// The readers that the configuration has at the far ends of its ports.
+    pub(super) port_readers: Vec<(ReaderQos, Verdict)>,
     pub(super) window: Window,
     deadlines: Deadlines,
     lease: Lease,
@@ -96,6 +98,7 @@ impl WriterState {
             label: Label::default(),
             encoded_label: Vec::new(),
             readers: BTreeMap::new(),
+            port_readers: Vec::new(),
             deadlines: Deadlines::default(),
             queue: Vec::new(),
             queued_bytes: 0,
@@ -122,6 +125,10 @@ impl WriterState {
         self.encoded_label = self.label.encode();
         self.deadlines.set_period(qos.deadline, std::iter::empty(), now);
         self.readers.values_mut().for_each(|reader| reader.version = None);
+        for (reader, known) in &mut self.port_readers {
+            let verdict = self.label.offer.judge(&[], reader, group);
+            self.board.rejudge(std::mem::replace(known, verdict), verdict);
+        }
         let is_timed = qos.deadline.or(qos.liveliness.lease_duration).is_some();
         self.seat.list(Description { qos, group: group.clone() }, qos.transport_priority, is_timed);
     }
@@ -229,13 +236,33 @@ impl WriterState {
         (self.queued_bytes, self.flush_at) = (0, None);
     }
 
-    fn note_stored(&mut self, run: &[Change], first_seq: u64, now: Duration) {
-        for Change { kind, instance, .. } in run {
-            match kind {
-                Kind::Sample => self.deadlines.renew(instance, now),
-                _ => self.deadlines.remove(instance),
-            }
+    pub(super) fn count_instance(&mut self, kind: Kind, instance: &InstanceKey) {
+        match kind {
+            Kind::Sample => self.window.register(instance),
+            Kind::Unregister => self.window.unregister(instance),
+            Kind::Dispose => {}
         }
+    }
+
+    fn keep_deadline(&mut self, Change { kind, instance, .. }: &Change, now: Duration) {
+        match kind {
+            Kind::Sample => self.deadlines.renew(instance, now),
+            _ => self.deadlines.remove(instance),
+        }
+    }
+
+    /// It has gone to its ports, of which some may have had no room.
+    pub(super) fn note_sent(&mut self, change: &Change, is_dropped: bool, now: Duration) {
+        self.assert(now, false);
+        self.keep_deadline(change, now);
+        self.count_instance(change.kind, &change.instance);
+        if is_dropped {
+            self.board.lose(1);
+        }
+    }
+
+    fn note_stored(&mut self, run: &[Change], first_seq: u64, now: Duration) {
+        run.iter().for_each(|change| self.keep_deadline(change, now));
         if run[0].kind == Kind::Sample {
             self.window.store(first_seq, run.len() as u64);
         }
