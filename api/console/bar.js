@@ -8,7 +8,7 @@ import { button } from "./widgets.js";
 
 const THEME = "waystation-theme";
 const THEMES = ["auto", "light", "dark"];
-const PAGES = { "": "Overview", schemas: "Schemas", publish: "Publish" };
+const PAGES = { "": "Overview", schemas: "Schemas", participants: "Participants", publish: "Publish" };
 
 function signOut() {
   setToken(null);

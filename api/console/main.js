@@ -1,12 +1,13 @@
 // The console's entry: the frame, the choice of page, and the watch on the node.
 //
-// Pages are `overview`, `topic` (with a module for each tab), `changes` and `publish`. They ask the node
-// through `api` and `samples`, and draw with `dom`, `widgets` and `states`.
+// Pages are `overview`, `topic` (with a module for each tab), `changes`, `entities` and `publish`. They ask
+// the node through `api` and `samples`, and draw with `dom`, `widgets` and `states`.
 
 import { hasCode } from "./api.js";
 import { drawBar } from "./bar.js";
 import { changesPage } from "./changes.js";
 import { fill, h, spelt, update } from "./dom.js";
+import { participantsPage } from "./entities.js";
 import { overviewPage } from "./overview.js";
 import { acceptDrops, publishPage } from "./publish.js";
 import { currentRoute, reload, rememberFocus, restoreFocus } from "./route.js";
@@ -29,6 +30,7 @@ function page([section, name, tab], visit) {
   if (section === "") return overviewPage(visit);
   if (section === "topics" && name) return topicPage(name, tab || "history", visit);
   if (section === "schemas") return changesPage(visit);
+  if (section === "participants") return participantsPage(visit);
   if (section === "publish") return publishPage(visit);
   return empty("There is no such page", link("#/", "Go to the overview"));
 }

@@ -9,6 +9,7 @@ import { latestTab } from "./latest.js";
 import { liveTab } from "./live.js";
 import { plotTab } from "./plot.js";
 import { ailments } from "./problems.js";
+import { qosTab } from "./qos.js";
 import { retentionSummary, retentionTab } from "./retention.js";
 import { reload, topicHref } from "./route.js";
 import { readLast } from "./samples.js";
@@ -25,6 +26,7 @@ const TABS = [
   { id: "plot", label: "Plot", reads: true, draw: plotTab },
   { id: "schemas", label: "Schemas", reads: false, draw: schemasTab },
   { id: "retention", label: "Retention", reads: false, draw: retentionTab },
+  { id: "qos", label: "QoS", reads: false, draw: qosTab },
 ];
 
 /** @param {Topic} topic */

@@ -76,6 +76,7 @@ interface Topic {
   qos: {
     durability: string;
     lifespan: string | null;
+    history: { kind: string; depth: Limit };
     durability_service: {
       history_kind: string;
       history_depth: Limit;
@@ -94,6 +95,30 @@ interface Topic {
   stored_bytes: number;
   paused: string | null;
   conflicts: string[];
+}
+
+interface Participant {
+  key: string;
+  name: string;
+  user_data: string;
+}
+
+/** A publication or a subscription. */
+interface Entity {
+  key: string;
+  participant_key: string;
+  topic_name: string;
+  qos: {
+    user_data: string;
+    durability: string;
+    reliability: string;
+    deadline: string | null;
+    liveliness: { kind: string; lease_duration: string | null };
+    ownership: string;
+    ownership_strength?: number;
+  };
+  publisher?: { partition: string[] };
+  subscriber?: { partition: string[] };
 }
 
 interface Envelope {

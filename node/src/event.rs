@@ -148,11 +148,10 @@ impl Event {
             Self::Unregister(marker) => ("unregister", marker.participant, marker.epoch),
             Self::Gap(gap) => ("gap", gap.participant, gap.epoch),
         };
-        let cursor = self.cursor();
-        write!(
-            out,
-            r#"{{"kind":"{kind}","participant":"{participant}","epoch":"{epoch}","cursor":"{cursor}""#
-        )?;
+        write!(out, r#"{{"kind":"{kind}","participant":"{participant}","epoch":"{epoch}""#)?;
+        if self.cursor() != Cursor::NOWHERE {
+            write!(out, r#","cursor":"{}""#, self.cursor())?;
+        }
         match self {
             Self::Gap(Gap { first_seq, last_seq, reason, .. }) => {
                 write!(

@@ -11,10 +11,12 @@ mod cert;
 mod client;
 mod completions;
 mod credentials;
+mod entities;
 mod examples;
 mod failure;
 mod output;
 mod peer;
+mod policies;
 mod publish;
 mod replicas;
 mod schema;
@@ -55,7 +57,7 @@ enum Command {
         json: bool,
     },
     /// Print a topic's history, and then follow it
-    Sub(subscribe::Args),
+    Sub(Box<subscribe::Args>),
     /// List, show, define and purge topics
     Topic(Group<topic::Command>),
     /// List, compare, export and declare schemas
@@ -67,6 +69,12 @@ enum Command {
     Status(status::Args),
     /// List, add and remove the peers of a running node
     Peer(Group<peer::Command>),
+    /// List the participants that a node knows of
+    Participants(entities::Args),
+    /// List the data writers that a node knows of, with their QoS
+    Publications(entities::Args),
+    /// List the data readers that a node knows of, with their QoS
+    Subscriptions(entities::Args),
     /// Measure writes, catch-up, replay and latency on this machine
     Bench(bench::Args),
     /// Sync through a file, back up and restore
@@ -114,11 +122,14 @@ fn run(cli: Cli) -> Result<(), Failure> {
     match cli.command {
         Command::Serve(args) => serve::run(args),
         Command::Pub { args, json: _ } => publish::run(args),
-        Command::Sub(args) => subscribe::run(args),
+        Command::Sub(args) => subscribe::run(&args),
         Command::Topic(args) => topic::run(args),
         Command::Schema(args) => schema::run(args),
         Command::Status(args) => status::run(args),
         Command::Peer(args) => peer::run(args),
+        Command::Participants(args) => entities::participants(args),
+        Command::Publications(args) => entities::publications(args),
+        Command::Subscriptions(args) => entities::subscriptions(args),
         Command::Bench(args) => bench::run(args),
         Command::Bundle(args) => bundle::run(args),
         Command::Cert(args) => cert::run(args),

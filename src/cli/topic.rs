@@ -6,11 +6,12 @@ use reqwest::Method;
 use serde_json::{Map, Value, json};
 use waystation::{Compatibility, InstanceKey, TopicName};
 use waystation_api::feed;
-use waystation_schema::model::parse_duration;
 
 use super::Group;
 use super::client::Client;
 use super::failure::Failure;
+use super::output::tell;
+use super::policies::{self, DURABILITIES, Policies, duration, lay_over, limit, period};
 use super::replicas::Replicas;
 use super::sheet::Column;
 use super::subscribe::{parse_instance, parse_subscriber};
@@ -29,11 +30,11 @@ pub enum Command {
     Set {
         /// The topic
         topic: TopicName,
-        #[command(flatten)]
-        settings: Box<Settings>,
         /// Say how many samples and instances this would delete from the node, and change nothing
         #[arg(long)]
         dry_run: bool,
+        #[command(flatten)]
+        settings: Box<Settings>,
     },
     /// Remove a topic's samples from this node, for good
     Purge {
@@ -55,6 +56,9 @@ pub enum Command {
         /// Only say that this node will write no more to it
         #[arg(long)]
         unregister: bool,
+        /// Tell the data readers of these partitions
+        #[arg(long, value_name = "P1,P2")]
+        partition: Option<String>,
         #[command(flatten)]
         replicas: Replicas,
     },
@@ -69,7 +73,6 @@ pub enum Command {
 }
 
 #[derive(clap::Args)]
-#[group(required = true, multiple = true)]
 pub struct Settings {
     /// A JSON file of settings, in the form that `topic show --json` prints; flags beat it
     #[arg(long)]
@@ -81,10 +84,10 @@ pub struct Settings {
     #[arg(long, value_name = "RULE")]
     compatibility: Option<Compatibility>,
     /// Where history is kept
-    #[arg(long, value_parser = ["volatile", "transient_local", "transient", "persistent"])]
+    #[arg(long, value_parser = DURABILITIES)]
     durability: Option<String>,
     /// The age at which a sample expires, or `none`
-    #[arg(long, value_name = "DURATION", value_parser = |text: &str| or_none(text, duration))]
+    #[arg(long, value_name = "DURATION", value_parser = period)]
     lifespan: Option<Value>,
     /// Whether an instance keeps every sample or its newest
     #[arg(long, value_parser = ["keep_all", "keep_last"])]
@@ -107,24 +110,19 @@ pub struct Settings {
     /// What happens at a limit
     #[arg(long, value_parser = ["reject", "evict_oldest"])]
     when_full: Option<String>,
+    /// On every link, samples with a higher priority overtake those with a lower one
+    #[arg(long, value_name = "N", allow_negative_numbers = true, help_heading = policies::HEADING)]
+    transport_priority: Option<i32>,
+    /// Text for applications, which comes with each publication and subscription
+    #[arg(long, value_name = "TEXT", help_heading = policies::HEADING)]
+    topic_data: Option<String>,
+    #[command(flatten)]
+    policies: Policies,
 }
 
 fn key(text: &str) -> Result<Value, feed::Error> {
     let mut options = feed::Options::default();
     options.set("key", text).map(|()| options.key.into())
-}
-
-fn duration(text: &str) -> Result<Value, String> {
-    parse_duration(text).map(|_| text.into()).map_err(|cause| cause.to_string())
-}
-
-fn limit(text: &str) -> Result<Value, String> {
-    let count = |text: &str| text.parse::<u64>().map(Value::from);
-    or_none(text, |text| count(text).map_err(|_| "it takes a count, or `none`".to_owned()))
-}
-
-fn or_none(text: &str, parse: impl Fn(&str) -> Result<Value, String>) -> Result<Value, String> {
-    if text == "none" { Ok(Value::Null) } else { parse(text) }
 }
 
 impl Settings {
@@ -139,27 +137,28 @@ impl Settings {
         });
         let kind = self.history_kind.or(self.history_depth.map(|_| "keep_last".to_owned()));
         let drops_depth = (kind.as_deref() == Some("keep_all")).then_some(Value::Null);
-        let service = |name| vec!["qos", "durability_service", name];
-        let named = [
-            (vec!["key"], self.key),
-            (vec!["compatibility"], self.compatibility.map(|rule| json!(rule))),
-            (vec!["qos", "durability"], self.durability.map(Value::from)),
-            (vec!["qos", "lifespan"], self.lifespan),
-            (service("history_kind"), kind.map(Value::from)),
-            (service("history_depth"), self.history_depth.map(Value::from).or(drops_depth)),
-            (service("max_samples"), self.max_samples),
-            (service("max_instances"), self.max_instances),
-            (service("max_samples_per_instance"), self.max_samples_per_instance),
-            (service("service_cleanup_delay"), self.service_cleanup_delay),
-            (service("when_full"), self.when_full.map(Value::from)),
+        let own =
+            [("key", self.key), ("compatibility", self.compatibility.map(|rule| json!(rule)))];
+        let depth = self.history_depth.map(Value::from).or(drops_depth);
+        let qos = [
+            ("durability", self.durability.map(Value::from)),
+            ("lifespan", self.lifespan),
+            ("durability_service.history_kind", kind.map(Value::from)),
+            ("durability_service.history_depth", depth),
+            ("durability_service.max_samples", self.max_samples),
+            ("durability_service.max_instances", self.max_instances),
+            ("durability_service.max_samples_per_instance", self.max_samples_per_instance),
+            ("durability_service.service_cleanup_delay", self.service_cleanup_delay),
+            ("durability_service.when_full", self.when_full.map(Value::from)),
+            ("transport_priority", self.transport_priority.map(Value::from)),
+            ("topic_data", self.topic_data.map(Value::from)),
         ];
-        for (path, value) in named {
-            let Some(value) = value else { continue };
-            let slot = path.iter().try_fold(&mut patch, |parent, name| {
-                (parent.is_object() || parent.is_null()).then(|| &mut parent[name])
-            });
-            let misshapen = || format!("the file has no object to hold {}", path.join("."));
-            *slot.ok_or_else(|| Failure::new(misshapen()))? = value;
+        let qos = qos.into_iter().chain(self.policies.settings());
+        let misshapen = |cause| Failure::new(format!("the file {cause}"));
+        let count = lay_over(&mut patch, None, own).map_err(misshapen)?
+            + lay_over(&mut patch, Some("qos"), qos).map_err(misshapen)?;
+        if count == 0 && self.file.is_none() {
+            return Err(Failure::usage("a setting is required; `topic set --help` lists them"));
         }
         Ok(patch)
     }
@@ -189,7 +188,13 @@ pub fn run(Group { command, node, style }: Group<Command>) -> Result<(), Failure
         Command::Set { topic, settings, dry_run } => {
             let request =
                 client.on_topic(Method::PATCH, &topic, &[]).query(&[("dry_run", dry_run)]);
-            let answer = client.text(request.json(&settings.into_patch()?))?;
+            let patch = settings.into_patch()?;
+            let answer = client.text(request.json(&patch))?;
+            if patch["qos"]["ownership"] == "exclusive" {
+                let remark = "a plain `sub` prints what every writer stored; \
+                    `sub --topic-qos` prints only the samples of each instance's owner";
+                tell("note", remark);
+            }
             style.object_without(&answer, &["definition"])
         }
         Command::Purge { topic } => object(client.on_topic(Method::DELETE, &topic, &[])),
@@ -203,10 +208,11 @@ pub fn run(Group { command, node, style }: Group<Command>) -> Result<(), Failure
                 ("participant", "participant_key"),
             ],
         ),
-        Command::Dispose { topic, instance, unregister, replicas } => object(
+        Command::Dispose { topic, instance, unregister, partition, replicas } => object(
             client
                 .on_topic(Method::DELETE, &topic, &["instances"])
                 .query(&[("instance", instance.as_str()), ("unregister", &unregister.to_string())])
+                .query(&[("partition", partition)])
                 .query(&replicas.to_pairs()),
         ),
         Command::Subscribers { topic, remove: None } => list(

@@ -12,6 +12,7 @@ mod output;
 #[path = "../process/mod.rs"]
 mod process;
 mod publish;
+mod qos;
 mod replicas;
 mod serve;
 mod settings;

@@ -10,8 +10,8 @@ use serde_json::{Map, Value};
 use tokio::sync::OwnedSemaphorePermit;
 use tokio::time::{Instant, timeout};
 
-use super::Api;
-use super::error::{ApiError, Code, quoted};
+use super::error::{ApiError, Code};
+use super::{Api, patch};
 
 /// A body up to this size needs no place among the uploads, so slow uploads hold up no small write.
 const SMALL_BYTES: usize = 64 << 10;
@@ -122,14 +122,7 @@ pub(super) async fn object(api: &Api, body: Body) -> Result<Map<String, Value>, 
     }
 }
 
-/// Refuses a member that `T` does not have, since a misspelt setting would do nothing.
+/// Reads such an object as `T`, which must have each of its members.
 pub(super) fn strictly<T: DeserializeOwned>(object: Map<String, Value>) -> Result<T, ApiError> {
-    let mut unknown = None;
-    let mut note = |path: serde_ignored::Path| _ = unknown.get_or_insert_with(|| path.to_string());
-    let members = serde_ignored::Deserializer::new(Value::Object(object), &mut note);
-    let read = serde_path_to_error::deserialize(members);
-    match unknown {
-        Some(path) => Err(Code::INVALID_BODY.because(format!("unknown member {}", quoted(&path)))),
-        None => read.map_err(|cause| Code::INVALID_BODY.because(cause)),
-    }
+    patch::read(object).map_err(|cause| Code::INVALID_BODY.because(cause))
 }

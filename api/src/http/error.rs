@@ -34,6 +34,8 @@ impl Code {
     pub const REQUEST_TIMEOUT: Self = Self("request_timeout", StatusCode::REQUEST_TIMEOUT);
     pub const GAP: Self = Self("gap", StatusCode::CONFLICT);
     pub const LIMIT_REACHED: Self = Self("limit_reached", StatusCode::CONFLICT);
+    pub const OUT_OF_RESOURCES: Self = Self("out_of_resources", StatusCode::CONFLICT);
+    pub const INVALID_SAMPLE: Self = Self("invalid_sample", StatusCode::UNPROCESSABLE_ENTITY);
     pub const LIMIT_EXCEEDED: Self = Self("limit_exceeded", StatusCode::PAYLOAD_TOO_LARGE);
     pub const INCOMPLETE_IMPORT: Self = Self("incomplete_import", StatusCode::UNPROCESSABLE_ENTITY);
     pub const NOT_REPLICATED: Self = Self("not_replicated", StatusCode::GATEWAY_TIMEOUT);
@@ -151,10 +153,11 @@ impl From<waystation_node::Error> for ApiError {
         use ErrorKind::*;
         let status = match error.kind() {
             InvalidSetting | InvalidTopicName | InvalidDefinition | InvalidSchema
-            | InvalidBundle | InconsistentPolicy | ImmutablePolicy => StatusCode::BAD_REQUEST,
+            | InvalidBundle | InconsistentPolicy => StatusCode::BAD_REQUEST,
             BuiltInTopic => StatusCode::FORBIDDEN,
             UnknownTopic | UnknownInstance => StatusCode::NOT_FOUND,
-            IncompatibleSchema | LimitReached | DurabilityInUse | TopicFull => StatusCode::CONFLICT,
+            IncompatibleSchema | LimitReached | DurabilityInUse | TopicFull | ImmutablePolicy
+            | OutOfResources => StatusCode::CONFLICT,
             StaleCursor => StatusCode::GONE,
             SampleTooLarge => StatusCode::PAYLOAD_TOO_LARGE,
             InvalidSample | IdempotencyKeyReused | NewerFormat => StatusCode::UNPROCESSABLE_ENTITY,

@@ -47,21 +47,23 @@ pub(super) async fn list(
 
 /// Disposes an instance on every node, or unregisters it.
 #[utoipa::path(delete, path = "/v1/topics/{topic}/instances", operation_id = "end_instance",
-    params(parameters::End, parameters::Replicas),
+    params(parameters::End, parameters::Partition, parameters::Replicas),
     responses((status = 200, body = shapes::Ended)))]
 pub(super) async fn end(
     api: State,
     Path(topic): Path<String>,
     query: Query,
 ) -> Result<Json<Value>, ApiError> {
-    let params = query.only(&[["instance", "unregister"], Replicas::NAMES].concat())?;
+    let params =
+        query.only(&[&["instance", "unregister", "partition"][..], &Replicas::NAMES].concat())?;
     let replicas = Replicas::parse(&params)?;
     let instance: InstanceKey = params.get("instance")?.ok_or_else(|| {
         invalid("instance", r#"it is needed, with the key's values, as in instance=["Seoul"]"#)
     })?;
     let unregisters = params.flag("unregister")?;
     api.node.topic(&topic)?;
-    let mut writer = replicas.writer(&api, &topic)?;
+    let mut writer =
+        replicas.writer(&api, &topic)?.with_partition(params.partition().unwrap_or_default())?;
     let (member, what_is, outcome) = if unregisters {
         let outcome = replicas.wait(&api, writer.unregister_instance(&instance)).await?;
         ("unregistered", "the unregister is", outcome)

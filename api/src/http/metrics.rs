@@ -53,7 +53,14 @@ pub(super) async fn metrics(
     _: NoQuery,
 ) -> Result<Response, ApiError> {
     let (node, http) = (&front.api()?.node, front.traffic.0.lock().clone());
-    let state = Snapshot { node: node.info()?, topics: node.topics()?, peers: node.peers()?, http };
+    let state = Snapshot {
+        node: node.info()?,
+        topics: node.topics()?,
+        peers: node.peers()?,
+        publications: node.publications()?.len() as u64,
+        subscriptions: node.subscriptions()?.len() as u64,
+        http,
+    };
     let (mut registry, mut out) = (Registry::with_prefix("waystation"), String::new());
     registry.register_collector(Box::new(state));
     text::encode_registry(&mut out, &registry).map_err(ApiError::internal)?;
@@ -80,6 +87,8 @@ struct Snapshot {
     node: NodeInfo,
     topics: Vec<TopicInfo>,
     peers: Vec<PeerInfo>,
+    publications: u64,
+    subscriptions: u64,
     http: Tally,
 }
 
@@ -157,6 +166,8 @@ impl Snapshot {
                 "Topics not being taken from peers.",
                 sum(|t| t.paused.is_some().into()),
             ),
+            ("publications", "Data writers known, on any node.", self.publications),
+            ("subscriptions", "Data readers known, on any node.", self.subscriptions),
             ("instances", "Instances that have samples.", sum(|t| t.instance_count)),
             ("samples_held", "Samples held.", sum(|t| t.sample_count)),
             (

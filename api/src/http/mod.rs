@@ -2,15 +2,17 @@
 //!
 //! A [`Server`] accepts `connection`s, with or without `tls`. A request passes the `guard`, and the
 //! table of `routes` names the `access` that it needs and the module of its resource: `node`, `peers`,
-//! `metrics`, `topics`, `write` and `read` for samples, `instances`, `schemas`, `subscribers` or
-//! `bundles`. They take their input through `params`, `page`, `replicas` and `body`, and fail with an
-//! `error`. `openapi` describes the table, and `console` serves the web page that uses it.
+//! `metrics`, `topics`, `write` and `read` for samples, `instances`, `schemas`, `subscribers`,
+//! `entities` or `bundles`. They take their input through `params`, `page`, `replicas`, `body` and
+//! `patch`, and fail with an `error`. `openapi` describes the table, and `console` serves
+//! the web page that uses it.
 
 mod access;
 mod body;
 mod bundles;
 mod connection;
 mod console;
+mod entities;
 mod error;
 mod gateways;
 mod guard;
@@ -21,6 +23,7 @@ mod notations;
 mod openapi;
 mod page;
 mod params;
+mod patch;
 mod peers;
 mod ports;
 mod read;
@@ -58,6 +61,9 @@ pub use watched::FileError;
 pub const CATCH_UP_HEADER: &str = "waystation-catch-up";
 /// The header with the cursor after which a read starts, unless that is the very beginning.
 pub const START_HEADER: &str = "waystation-start";
+
+/// The built-in topics that show what there is now. They have no history, schema or cursors.
+pub const ENTITY_TOPICS: [&str; 3] = ["DCPSParticipant", "DCPSPublication", "DCPSSubscription"];
 
 /// The server's own settings. The limits on samples are the participant's.
 #[derive(Debug, Clone)]

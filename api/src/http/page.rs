@@ -18,7 +18,8 @@ pub(super) struct Page {
     /// `None` for the whole list.
     pub limit: Option<usize>,
     pub after: Option<String>,
-    uri: Uri,
+    /// The address of any page, up to its `limit` and `after`.
+    stem: String,
 }
 
 impl<S: Send + Sync> FromRequestParts<S> for Page {
@@ -38,9 +39,15 @@ impl Page {
             let limit = text.parse().ok().filter(|limit| (1..=MAX_LIMIT).contains(limit));
             limit.ok_or_else(|| format!("it takes a count from 1 to {MAX_LIMIT}"))
         })?;
+        let others = params.pairs().filter(|(name, _)| !Self::NAMES.contains(name));
+        let others: String = others
+            .map(|(name, value)| {
+                format!("{name}={}&", utf8_percent_encode(value, NON_ALPHANUMERIC))
+            })
+            .collect();
         match params.get("after")? {
             Some(_) if limit.is_none() => Err(invalid("after", "it needs `limit`")),
-            after => Ok(Self { limit, after, uri }),
+            after => Ok(Self { limit, after, stem: format!("{}?{others}", uri.path()) }),
         }
     }
 
@@ -69,8 +76,8 @@ impl Page {
     ) -> Result<Response, ApiError> {
         let mut response = Json(items).into_response();
         if let Some((after, limit)) = next.zip(self.limit) {
-            let (path, after) = (self.uri.path(), utf8_percent_encode(&after, NON_ALPHANUMERIC));
-            let link = format!("<{path}?limit={limit}&after={after}>; rel=\"next\"");
+            let (stem, after) = (&self.stem, utf8_percent_encode(&after, NON_ALPHANUMERIC));
+            let link = format!("<{stem}limit={limit}&after={after}>; rel=\"next\"");
             let link = HeaderValue::try_from(link).map_err(ApiError::internal)?;
             response.headers_mut().insert(header::LINK, link);
         }

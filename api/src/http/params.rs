@@ -117,6 +117,12 @@ impl Params {
         Ok(flag?.unwrap_or(false))
     }
 
+    /// The names in `partition`, which has commas between them. Empty is the default partition.
+    pub fn partition(&self) -> Option<Vec<&str>> {
+        let text = self.text("partition")?;
+        Some(text.split(',').filter(|_| !text.is_empty()).collect())
+    }
+
     pub fn choice<T: Copy>(&self, name: &str, among: &[(&str, T)]) -> Result<Option<T>, ApiError> {
         self.get_with(name, |text| {
             among.iter().find(|&&(word, _)| word == text).map(|&(_, choice)| choice).ok_or_else(

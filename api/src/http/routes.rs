@@ -12,8 +12,8 @@ use super::access::{self, Access};
 use super::error::{ApiError, Code, quoted};
 use super::server::Front;
 use super::{
-    bundles, console, gateways, guard, instances, metrics, node, openapi, peers, ports, read,
-    schemas, subscribers, topics, write,
+    bundles, console, entities, gateways, guard, instances, metrics, node, openapi, peers, ports,
+    read, schemas, subscribers, topics, write,
 };
 
 /// Who may use each route, and its handler, whose `#[utoipa::path]` has the method and the path.
@@ -37,6 +37,9 @@ pub(super) fn table() -> Vec<(Access, UtoipaMethodRouter<Arc<Front>>)> {
         (Node(Read), routes!(bundles::export_all)),
         (Node(Read), routes!(bundles::export_for)),
         (Node(Admin), routes!(bundles::import)),
+        (Token, routes!(entities::participants)),
+        (Token, routes!(entities::publications)),
+        (Token, routes!(entities::subscriptions)),
         (Token, routes!(topics::list)),
         (SeeTopic, routes!(topics::show)),
         (Topic(Admin), routes!(topics::define)),

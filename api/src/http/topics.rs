@@ -4,7 +4,7 @@ use axum::Json;
 use axum::body::Body;
 use axum::response::Response;
 use serde::Serialize;
-use serde_json::{Map, Value, json};
+use serde_json::{Map, Value};
 use utoipa::ToSchema;
 use waystation_node::TopicInfo;
 use waystation_schema::model::TopicDefinition;
@@ -14,6 +14,7 @@ use super::error::ApiError;
 use super::openapi::{parameters, shapes};
 use super::page::Page;
 use super::params::{NoQuery, Path, Query};
+use super::patch::{members_of, merge};
 use super::{Api, State, body};
 
 /// What a topic shows besides its settings. A definition may hold these, so that it can be put back.
@@ -147,25 +148,4 @@ async fn replace(
         kept_samples: forecast.kept_samples,
         kept_instances: forecast.kept_instances,
     })))
-}
-
-fn members_of(definition: &TopicDefinition) -> Map<String, Value> {
-    json!(definition).as_object().cloned().unwrap_or_default()
-}
-
-/// A JSON merge patch in which null restores the default. Unknown members stay, to be refused.
-fn merge(
-    target: &mut Map<String, Value>,
-    patch: Map<String, Value>,
-    defaults: &Map<String, Value>,
-) {
-    for (name, value) in patch {
-        match (target.get_mut(&name), value, defaults.get(&name)) {
-            (Some(Value::Object(inner)), Value::Object(patch), Some(Value::Object(defaults))) => {
-                merge(inner, patch, defaults);
-            }
-            (Some(slot), Value::Null, Some(default)) => *slot = default.clone(),
-            (_, value, _) => _ = target.insert(name, value),
-        }
-    }
 }

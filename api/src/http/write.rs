@@ -106,7 +106,7 @@ impl Remarks {
 
 /// Stores the records of a feed, all or none, creating the topic if need be.
 #[utoipa::path(post, path = "/v1/topics/{topic}/samples", operation_id = "write_samples",
-    params(parameters::Feed, parameters::Replicas, parameters::DryRun,
+    params(parameters::Feed, parameters::Partition, parameters::Replicas, parameters::DryRun,
         ("Idempotency-Key" = Option<String>, Header, nullable = false, description = "A retry with the same one stores nothing twice.")),
     request_body(description = "A feed, which may be compressed with gzip.", content(
         (shapes::Records = "application/json", example = json!({"city": "Seoul", "celsius": 3.5})),
@@ -122,7 +122,8 @@ pub(super) async fn write(
     headers: HeaderMap,
     body: Body,
 ) -> Result<Json<Outcome>, ApiError> {
-    let params = query.only(&[feed::Options::NAMES, &Replicas::NAMES, &["dry_run"]].concat())?;
+    let params = query
+        .only(&[feed::Options::NAMES, &Replicas::NAMES, &["partition", "dry_run"]].concat())?;
     let replicas = Replicas::parse(&params)?;
     let dry_run = params.flag("dry_run")?;
     if dry_run && replicas.count > 0 {
@@ -131,13 +132,17 @@ pub(super) async fn write(
     // They do not change what is stored, so a retry may wait in another way.
     let params = params.without(&Replicas::NAMES).without(&["dry_run"]);
     let mut options = feed::Options::default();
-    params.pairs().try_for_each(|(name, value)| options.set(name, value))?;
+    for (name, value) in params.pairs().filter(|(name, _)| *name != "partition") {
+        options.set(name, value)?;
+    }
     if headers.get("idempotency-key").is_some_and(|key| key.is_empty()) {
         return Err(invalid("Idempotency-Key", "the header is empty"));
     }
     let has_key = headers.contains_key("idempotency-key");
     let write = Write {
-        writer: replicas.writer(&api, &topic)?,
+        writer: replicas
+            .writer(&api, &topic)?
+            .with_partition(params.partition().unwrap_or_default())?,
         node: api.node.clone(),
         limits: api.feed_limits(),
         body: body::receive(&api, body).await?,

@@ -200,3 +200,30 @@ fn a_stranger_gets_one_answer_a_connection() {
         assert_eq!(rest_of(node.server.raw(&request.repeat(3))).matches("HTTP/1.1").count(), 1);
     }
 }
+
+#[test]
+fn a_pattern_hides_the_writers_and_readers_of_other_topics() {
+    let node = Guarded::start();
+    let open = |topic| (node.server.data_writer(topic, |_| ()), node.server.data_reader(topic));
+    let (token, _secret) = (node.token(Read, "mine*"), open("secret_too"));
+    assert_eq!(node.call(&token, "GET /v1/participants").ok(), json!([]));
+    let _mine = open("mine_too");
+    assert_eq!(node.call(&token, "GET /v1/participants").ok().as_array().unwrap().len(), 1);
+    for list in ["publications", "subscriptions"] {
+        let rows = node.call(&token, &format!("GET /v1/{list}")).ok();
+        assert_eq!((&rows[0]["topic_name"], &rows[1]), (&json!("mine_too"), &Value::Null));
+    }
+    for list in ["participants", "publications", "subscriptions"] {
+        let line = format!("GET /v1/{list}?topic=secret_too");
+        assert_eq!(node.call(&token, &line).ok(), json!([]));
+        assert_eq!(node.call(&node.root, &line).ok().as_array().unwrap().len(), 1);
+    }
+    let lookalike = node.token(Read, "DCPS*");
+    for topic in waystation_api::http::ENTITY_TOPICS {
+        for query in ["", "?qos"] {
+            let line = format!("GET {topic}/samples{query}");
+            node.call(&lookalike, &line).refused(403, "forbidden", "every topic");
+            assert!(!node.call(&node.root, &line).lines().is_empty(), "{line}");
+        }
+    }
+}

@@ -47,7 +47,7 @@ fn check(whole: &Value, schemas: Vec<&Value>, answer: &Value, place: &str) {
     {
         let described: Vec<_> = under("properties").filter_map(|known| known.get(name)).collect();
         let place = format!("{place}.{name}");
-        assert!(!described.is_empty(), "add {place} to api/src/http/openapi/shapes.rs");
+        assert!(!described.is_empty(), "add {place} to a shape in api/src/http/openapi");
         check(whole, described, value, &place);
     }
 }
@@ -62,11 +62,14 @@ fn every_member_of_every_answer_is_described() {
     let cursor = server.call("GET t/samples").lines()[0]["cursor"].take();
     server.send("PUT t/subscribers/n", json!({"cursor": cursor}).to_string()).ok();
 
+    let _entities = (server.data_writer("u", |_| ()), server.data_reader("t"));
     let whole = server.call("GET /openapi.json").ok();
     let gets = server.operations().into_iter().filter(|(method, ..)| method == "GET");
     let mut requests: Vec<_> = gets.map(|(_, path, _)| ("get", path, "", "")).collect();
     let under = |rest| format!("/v1/topics/{{topic}}{rest}");
     requests.extend([
+        ("get", under("/samples"), "?qos", ""),
+        ("get", under("/samples"), r#"?qos={"deadline":"1s"}"#, ""),
         ("post", under("/samples"), "", r#"{"a":3}"#),
         ("post", under("/samples"), "?dry_run", r#"{"a":3,"d":1}"#),
         ("patch", under(""), "?dry_run", ""),

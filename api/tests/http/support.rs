@@ -1,5 +1,6 @@
 use std::io::{BufRead, BufReader, Lines, Read, Write};
 use std::net::{SocketAddr, TcpStream};
+use std::time::{Duration, Instant};
 
 use reqwest::blocking::{Body, Client, RequestBuilder, Response};
 use reqwest::header::HeaderMap;
@@ -7,7 +8,7 @@ use serde_json::Value;
 use tokio::runtime::Runtime;
 use tokio::sync::oneshot;
 use waystation_api::http::{self, Settings};
-use waystation_node::{Participant, ParticipantBuilder};
+use waystation_node::{DataReader, DataWriter, Participant, ParticipantBuilder, WriterQos};
 
 pub struct Server {
     pub address: SocketAddr,
@@ -36,6 +37,37 @@ impl Server {
             _ = stopped.await;
         }));
         Self { address, node, client: client(None), scheme, stop: Some((stop, task)), runtime }
+    }
+
+    /// Two that are linked, and fetch every topic.
+    pub fn pair() -> (Self, Self) {
+        let named = |name| Participant::builder().name(name).topics(["*"]);
+        let far = Self::with(named("far").listen("127.0.0.1:0"), |_| {});
+        let near = named("near").peer(far.node.link_address().unwrap());
+        (Self::with(near, |_| {}), far)
+    }
+
+    /// One that is keyed on `k`.
+    pub fn data_writer(&self, topic: &str, qos: fn(&mut WriterQos)) -> DataWriter {
+        self.runtime.block_on(self.node.data_writer(topic).key(["k"]).qos(qos).open()).unwrap()
+    }
+
+    pub fn data_reader(&self, topic: &str) -> DataReader {
+        self.runtime.block_on(self.node.data_reader(topic).open()).unwrap()
+    }
+
+    /// Asks until a list has this many rows.
+    #[track_caller]
+    pub fn await_rows(&self, path: &str, count: usize) -> Value {
+        let began = Instant::now();
+        loop {
+            let rows = self.call(&format!("GET {path}")).ok();
+            if rows.as_array().unwrap().len() == count {
+                return rows;
+            }
+            assert!(began.elapsed() < Duration::from_secs(60), "{path} stays at {rows}");
+            std::thread::park_timeout(Duration::from_millis(10));
+        }
     }
 
     pub fn add_peer(&self, address: SocketAddr) {
@@ -168,6 +200,12 @@ impl Stream {
 
     pub fn json(&mut self) -> Value {
         serde_json::from_str(&self.line()).unwrap()
+    }
+
+    /// The next envelope in which a member has this value.
+    pub fn until(&mut self, member: &str, value: impl Into<Value>) -> Value {
+        let value = value.into();
+        std::iter::repeat_with(|| self.json()).find(|line| line[member] == value).unwrap()
     }
 
     /// Whether the body breaks off here, rather than ending or going on.

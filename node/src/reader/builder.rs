@@ -170,20 +170,25 @@ impl ReaderBuilder {
                 "give either latest or last, not both",
             ));
         }
+        let roll = Roll::of(&topic, selection.instance.clone());
+        let of_history = [
+            ("last", selection.last.is_some()),
+            ("since", selection.since.is_some()),
+            ("until", selection.until.is_some()),
+            ("after", selection.after.is_some()),
+            ("before", selection.before.is_some()),
+            ("durable", durable.is_some()),
+        ];
+        if let Some((name, _)) = of_history.iter().find(|(_, is_set)| *is_set && roll.is_some()) {
+            let message = format!("{topic} has no history, so `{name}` does not apply to it");
+            return Err(Error::new(ErrorKind::InvalidSetting, message));
+        }
         if let Some(name) = durable.filter(|_| selection.after.is_none()) {
             let mut known = participant.subscribers(topic.as_str())?.into_iter();
             selection.after = known.find(|known| known.name == name).map(|known| known.cursor);
         }
         // A reader that resumes has already had its start.
         selection.last = selection.last.filter(|_| selection.after.is_none());
-        let roll = Roll::of(&topic, selection.instance.clone());
-        if roll.is_some()
-            && (selection.last.is_some() || selection.since.or(selection.until).is_some())
-        {
-            let message =
-                format!("{topic} has no history, so last, since and until do not apply to it");
-            return Err(Error::new(ErrorKind::InvalidSetting, message));
-        }
         let demand = Demand::new(&participant, &topic)?;
         // A VOLATILE reader is there from now, whatever it goes on to wait for.
         let open = || {

@@ -1,16 +1,15 @@
 //! What an unfinished publication has stored so far.
 //!
-//! The file is named for the node, the topic and the input files. Its first line is the id that the
-//! idempotency keys are made from, and each further line is the hash of an acknowledged part and the
-//! copies that it had. It is removed at the end, so that publishing the same files again is a new
-//! publication.
+//! The file is named for the node, the topic, the partition and the input files. Its first line is
+//! the id that the idempotency keys are made from, and each further line is the hash of an
+//! acknowledged part and the copies that it had. It is removed at the end, so that publishing the
+//! same files again is a new publication.
 
 use std::fs::{self, File};
 use std::io::{self, Read, Seek, Write};
 use std::path::PathBuf;
 
 use uuid::Uuid;
-use waystation::TopicName;
 use xxhash_rust::xxh3::{Xxh3, xxh3_64};
 
 pub struct Journal {
@@ -57,13 +56,12 @@ impl Journal {
     /// Takes up the unfinished publication of these files, or begins one. It fails while another
     /// process is publishing them.
     pub fn open(
-        node: &str,
-        topic: &TopicName,
+        [node, topic, partition]: [&str; 3],
         files: &[PathBuf],
         restart: bool,
     ) -> io::Result<Self> {
         let mut name = Xxh3::new();
-        name.update(format!("{node}\0{topic}").as_bytes());
+        name.update(format!("{node}\0{topic}\0{partition}").as_bytes());
         for file in files {
             name.update(b"\0");
             name.update(fs::canonicalize(file)?.as_os_str().as_encoded_bytes());

@@ -31,6 +31,9 @@ pub struct Args {
     /// The key fields [default: the topic's]
     #[arg(long, value_name = "F1,F2")]
     key: Option<String>,
+    /// Write in these partitions, for the data readers that are in one of them
+    #[arg(long, value_name = "P1,P2")]
+    partition: Option<String>,
     /// Whether a bad record stops the run, or is reported and left out
     #[arg(long, value_parser = ["fail", "skip"])]
     on_error: Option<String>,

@@ -94,7 +94,8 @@ pub fn run(client: &Client, args: &Args, options: &feed::Options) -> Result<(), 
 }
 
 fn open_journal(client: &Client, args: &Args, node: &Node) -> io::Result<Journal> {
-    let open = |restart| Journal::open(&node.participant, &args.topic, &args.files, restart);
+    let place = [&node.participant, args.topic.as_str(), args.partition.as_deref().unwrap_or("")];
+    let open = |restart| Journal::open(place, &args.files, restart);
     let journal = open(args.restart)?;
     // Whoever purges a topic after a failed run means to start over.
     let is_emptied = || {
@@ -275,6 +276,7 @@ impl Publication<'_> {
             .client
             .on_topic(Method::POST, &self.args.topic, &["samples"])
             .query(&chunk.options.to_pairs())
+            .query(&[("partition", &self.args.partition)])
             .query(&self.copies.awaited().to_pairs())
             .header("idempotency-key", self.journal.idempotency_key());
         match self.client.json(request.body(chunk.body.clone())) {

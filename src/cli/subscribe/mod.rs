@@ -1,6 +1,9 @@
-//! `waystation sub`: its flags. A `subscription` reads, and a `printer` writes.
+//! `waystation sub`: its flags. A `subscription` reads, and a `printer` writes. With any of the
+//! flags of `qos` it reads through a data reader, whose `statuses` it reports.
 
 mod printer;
+mod qos;
+mod statuses;
 mod subscription;
 
 use waystation::{Cursor, Filter, InstanceKey, InvalidInstanceKey, Timestamp, TopicName, Value};
@@ -58,6 +61,8 @@ pub struct Args {
     json: bool,
     #[command(flatten)]
     node: NodeArg,
+    #[command(flatten)]
+    qos: qos::Flags,
 }
 
 pub fn parse_instance(text: &str) -> Result<InstanceKey, InvalidInstanceKey> {
@@ -83,6 +88,20 @@ fn parse_time(text: &str) -> Result<Timestamp, String> {
     Ok(Timestamp::from_unix_nanos(then.as_nanos().try_into().unwrap_or(i64::MAX)))
 }
 
-pub fn run(args: Args) -> Result<(), Failure> {
-    subscription::run(&Client::new(&args.node)?, &args)
+pub fn run(args: &Args) -> Result<(), Failure> {
+    let qos = args.qos.to_json()?;
+    let of_the_record = [
+        ("latest", args.latest),
+        ("last", args.last.is_some()),
+        ("since", args.since.is_some()),
+        ("until", args.until.is_some()),
+        ("after", args.after.is_some()),
+        ("durable", args.durable.is_some()),
+    ];
+    if let Some((flag, _)) = of_the_record.iter().find(|(_, is_set)| *is_set && qos.is_some()) {
+        let message =
+            format!("--{flag} does not apply to a data reader, which a QoS flag asks for");
+        return Err(Failure::usage(message));
+    }
+    subscription::run(&Client::new(&args.node)?, args, qos)
 }

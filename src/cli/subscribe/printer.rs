@@ -10,18 +10,10 @@ use crate::cli::output;
 use crate::cli::table::Table;
 
 /// An envelope's members as columns. A sample's fields follow them as `data.NAME`.
-const META_COLUMNS: [&str; 10] = [
-    "kind",
-    "participant",
-    "epoch",
-    "cursor",
-    "seq",
-    "instance",
-    "source_time",
-    "schema",
-    "backfill",
-    "disposed",
-];
+pub const META_COLUMNS: &str =
+    "kind,participant,epoch,cursor,seq,instance,source_time,partition,schema,backfill,disposed";
+/// Those of a data reader's envelope.
+pub const TAKEN_COLUMNS: &str = "kind,participant,epoch,writer,seq,instance,source_time,partition,view_state,instance_state,schema";
 
 #[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
 pub enum Format {
@@ -47,14 +39,16 @@ enum Layout {
 
 impl Printer {
     /// `shapes` are those that samples are known to come in, so that one CSV header can serve them all.
-    pub fn new(format: Format, has_meta: bool, shapes: &[Schema]) -> Self {
+    /// `meta` has the envelope's columns, if whole envelopes are printed.
+    pub fn new(format: Format, meta: Option<&str>, shapes: &[Schema]) -> Self {
+        let has_meta = meta.is_some();
         let fields = shapes.iter().flat_map(|shape| shape.fields().names());
         let layout = match format {
             Format::Jsonl => Layout::Lines,
             Format::Table => Layout::Table(Table::default()),
             Format::Csv if has_meta => {
-                let columns =
-                    META_COLUMNS.map(str::to_owned).into_iter().chain(fields.map(in_data));
+                let own = meta.into_iter().flat_map(|columns| columns.split(','));
+                let columns = own.map(str::to_owned).chain(fields.map(in_data));
                 Layout::Csv(CsvWriter::with_columns(Vec::new(), columns))
             }
             Format::Csv => Layout::Csv(CsvWriter::with_columns(Vec::new(), fields)),

@@ -1,4 +1,5 @@
-//! Reading a topic over as many connections as it takes, with each row printed once.
+//! Reading a topic over as many connections as it takes, with each row printed once wherever
+//! there are cursors to go on from.
 
 use std::io::{BufRead, BufReader};
 
@@ -8,10 +9,11 @@ use serde::Deserialize;
 use serde_json::json;
 use serde_json::value::RawValue;
 use waystation::{Schema, SchemaRecord};
-use waystation_api::http::{CATCH_UP_HEADER, START_HEADER};
+use waystation_api::http::{CATCH_UP_HEADER, ENTITY_TOPICS, START_HEADER};
 
 use super::Args;
-use super::printer::{Format, Printer};
+use super::printer::{Format, META_COLUMNS, Printer, TAKEN_COLUMNS};
+use super::statuses::Reporter;
 use crate::cli::client::{Backoff, Client, ClientError, Refusal};
 use crate::cli::failure::Failure;
 use crate::cli::output::tell;
@@ -59,6 +61,11 @@ struct Subscription<'a> {
     client: &'a Client,
     args: &'a Args,
     printer: Printer,
+    /// The envelope's columns, with `--meta`.
+    meta: Option<&'static str>,
+    /// The policies of the data reader that it reads through, if any.
+    qos: Option<String>,
+    reporter: Option<Reporter>,
     as_schema: Option<String>,
     /// That of the last envelope dealt with.
     cursor: Option<String>,
@@ -68,11 +75,15 @@ struct Subscription<'a> {
     rows: u64,
 }
 
-pub fn run(client: &Client, args: &Args) -> Result<(), Failure> {
+pub fn run(client: &Client, args: &Args, qos: Option<String>) -> Result<(), Failure> {
+    let meta = args.meta.then_some(if qos.is_some() { TAKEN_COLUMNS } else { META_COLUMNS });
     let mut subscription = Subscription {
         client,
         args,
-        printer: Printer::new(args.format, args.meta, &[]),
+        printer: Printer::new(args.format, meta, &[]),
+        meta,
+        reporter: qos.is_some().then(Reporter::start).transpose().map_err(Failure::new)?,
+        qos,
         as_schema: args.as_schema.clone(),
         cursor: args.after.map(|cursor| cursor.to_string()),
         last: args.last,
@@ -99,6 +110,10 @@ pub fn run(client: &Client, args: &Args) -> Result<(), Failure> {
 }
 
 impl Subscription<'_> {
+    fn is_of_entities(&self) -> bool {
+        ENTITY_TOPICS.contains(&self.args.topic.as_str())
+    }
+
     fn connect(&self) -> Result<Response, ClientError> {
         let args = self.args;
         let set = |is_set: bool, value: &str| is_set.then(|| value.to_owned());
@@ -114,6 +129,7 @@ impl Subscription<'_> {
             ("since", args.since.map(|time| time.to_string())),
             ("until", args.until.map(|time| time.to_string())),
             ("as_schema", self.as_schema.clone()),
+            ("qos", self.qos.clone()),
         ];
         let request = self.client.on_topic(Method::GET, &args.topic, &["samples"]).query(&query);
         let answer = self.client.send(request)?;
@@ -134,7 +150,7 @@ impl Subscription<'_> {
     /// Looks at the topic's schemas, which the node has fetched by the time that it answers.
     fn prepare(&mut self) -> Result<(), Failure> {
         let Self { client, args, .. } = *self;
-        if args.once && args.format != Format::Csv {
+        if (args.once && args.format != Format::Csv) || self.is_of_entities() {
             return Ok(());
         }
         let get = |rest: &[&str]| client.on_topic(Method::GET, &args.topic, rest);
@@ -159,7 +175,7 @@ impl Subscription<'_> {
         if let Some(Err(cause)) = args.filter.as_ref().map(|filter| filter.check_fields(&shapes)) {
             tell("warning", format!("--where: {cause}"));
         }
-        self.printer = Printer::new(args.format, args.meta, &shapes);
+        self.printer = Printer::new(args.format, self.meta, &shapes);
         Ok(())
     }
 
@@ -196,14 +212,19 @@ impl Subscription<'_> {
                 serde_json::from_slice(text).map_err(unreadable)?;
             tell("gap", format!("samples {first_seq} to {last_seq} of {participant}: {reason}"));
         }
+        let is_status = line.kind == Some("status");
+        if let Some(reporter) = self.reporter.as_ref().filter(|_| is_status) {
+            reporter.report(&serde_json::from_slice(text).map_err(unreadable)?);
+        }
+        let is_row = !is_gap && !is_status;
         let shown = match self.args.meta {
-            // A gap has none of a table's columns.
-            true => Some(text).filter(|_| !is_gap || self.args.format == Format::Jsonl),
+            // A gap or a status has none of a table's columns.
+            true => Some(text).filter(|_| is_row || self.args.format == Format::Jsonl),
             false => line.data.map(|data| data.get().as_bytes()),
         };
         if let Some(json) = shown {
             self.printer.print(json)?;
-            self.rows += u64::from(!is_gap);
+            self.rows += u64::from(is_row);
         }
         if let Some(cursor) = line.cursor {
             cursor.clone_into(self.cursor.get_or_insert_default());
@@ -238,7 +259,14 @@ impl Subscription<'_> {
             backoff.pause();
             match self.connect() {
                 Ok(answer) => {
-                    tell("note", "reconnected");
+                    let remark = match (self.is_of_entities(), &self.qos) {
+                        (true, _) => "reconnected; all that there is now is listed afresh",
+                        (_, Some(_)) => {
+                            "reconnected as a new data reader, which gets any history again"
+                        }
+                        _ => "reconnected",
+                    };
+                    tell("note", remark);
                     return Ok(answer);
                 }
                 Err(again) => error = again,

@@ -1,9 +1,19 @@
 //! The API's description, made from the table of routes. Handlers describe their own `parameters`
 //! and `shapes`; what all routes have in common is added here.
 
+/// Declares enums whose values are words in snake_case.
+macro_rules! words {
+    ($($name:ident { $($word:ident),* })*) => {$(
+        #[derive(Serialize, ToSchema)]
+        #[serde(rename_all = "snake_case")]
+        pub enum $name { $($word),* }
+    )*};
+}
+
 pub(super) mod gateways;
 pub(super) mod parameters;
 pub(super) mod ports;
+pub(super) mod qos;
 pub(super) mod shapes;
 
 use std::sync::LazyLock;

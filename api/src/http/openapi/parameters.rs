@@ -73,7 +73,7 @@ pub struct Read {
     after: Option<String>,
     /// End just before the envelope that had this cursor. With `last`, it pages backwards.
     before: Option<String>,
-    /// End after this many envelopes, not counting gaps.
+    /// End after this many envelopes, not counting gaps and statuses.
     limit: Option<u64>,
     /// A filter, such as `celsius > 20`.
     r#where: Option<String>,
@@ -92,6 +92,25 @@ pub struct Read {
     skip_gaps: Option<bool>,
     /// How long to wait for peers first, such as `10s`, or `forever`.
     wait: Option<String>,
+    /// Read through a data reader, with the topic's policies and these: a JSON object with any
+    /// members of ReaderQos and GroupQos, such as `{"deadline":"1s"}`, or `{}`.
+    qos: Option<String>,
+    /// Read through a data reader in these partitions, with commas between them.
+    partition: Option<String>,
+}
+
+#[derive(IntoParams)]
+#[into_params(parameter_in = Query)]
+pub struct Partition {
+    /// The partitions to write in, with commas between them.
+    partition: Option<String>,
+}
+
+#[derive(IntoParams)]
+#[into_params(parameter_in = Query)]
+pub struct OfTopic {
+    /// Only those of this topic.
+    topic: Option<String>,
 }
 
 #[derive(IntoParams)]

@@ -6,6 +6,8 @@ use serde::Serialize;
 use serde_json::Value;
 use utoipa::ToSchema;
 
+use super::qos::{Life, Qos, StatusEnvelope, ViewState};
+
 /// Every refusal.
 #[derive(ToSchema)]
 pub struct Failure {
@@ -143,26 +145,10 @@ pub struct Certificate {
     domains: Vec<u32>,
 }
 
-/// Declares enums whose values are words in snake_case.
-macro_rules! words {
-    ($($name:ident { $($word:ident),* })*) => {$(
-        #[derive(Serialize, ToSchema)]
-        #[serde(rename_all = "snake_case")]
-        pub enum $name { $($word),* }
-    )*};
-}
-
 words! {
     PeerState { Connecting, CatchingUp, Live, Down }
     InstanceState { Alive, Disposed, Unregistered }
     Compatibility { None, Backward, Forward, Full, BackwardTransitive, ForwardTransitive, FullTransitive }
-    Durability { Volatile, TransientLocal, Transient, Persistent }
-    Reliability { BestEffort, Reliable }
-    HistoryKind { KeepAll, KeepLast }
-    Ownership { Shared, Exclusive }
-    LivelinessKind { Automatic, ManualByParticipant, ManualByTopic }
-    DestinationOrder { ByReceptionTimestamp, BySourceTimestamp }
-    WhenFull { Reject, EvictOldest }
     EnvelopeKind { Sample, Dispose, Unregister, Gap }
     ChangeKind { Added, Removed, Renamed, Type, Symbols, Required, Default, Aliases, Reordered, Key }
 }
@@ -175,73 +161,6 @@ pub struct Definition {
     key: Option<Vec<String>>,
     compatibility: Option<Compatibility>,
     qos: Option<Qos>,
-}
-
-#[derive(Serialize, ToSchema)]
-#[serde(deny_unknown_fields)]
-pub struct Qos {
-    durability: Option<Durability>,
-    reliability: Option<Reliability>,
-    /// The age at which a sample expires, such as `30d`.
-    lifespan: Option<String>,
-    durability_service: Option<DurabilityService>,
-    /// Text for applications, up to 2,048 bytes.
-    topic_data: Option<String>,
-    history: Option<History>,
-    resource_limits: Option<ResourceLimits>,
-    /// The longest time between two samples of an instance, such as `100ms`.
-    deadline: Option<String>,
-    /// How long a data writer may hold samples back, such as `100us`.
-    latency_budget: Option<String>,
-    transport_priority: Option<i32>,
-    ownership: Option<Ownership>,
-    liveliness: Option<Liveliness>,
-    destination_order: Option<DestinationOrder>,
-}
-
-/// What a data reader's cache keeps.
-#[derive(Serialize, ToSchema)]
-#[serde(deny_unknown_fields)]
-pub struct History {
-    kind: Option<HistoryKind>,
-    #[schema(minimum = 1)]
-    depth: Option<u32>,
-}
-
-#[derive(Serialize, ToSchema)]
-#[serde(deny_unknown_fields)]
-pub struct ResourceLimits {
-    #[schema(minimum = 1)]
-    max_samples: Option<u64>,
-    #[schema(minimum = 1)]
-    max_instances: Option<u64>,
-    #[schema(minimum = 1)]
-    max_samples_per_instance: Option<u64>,
-}
-
-#[derive(Serialize, ToSchema)]
-#[serde(deny_unknown_fields)]
-pub struct Liveliness {
-    kind: Option<LivelinessKind>,
-    /// The longest time between two signs of life, such as `1s`.
-    lease_duration: Option<String>,
-}
-
-#[derive(Serialize, ToSchema)]
-#[serde(deny_unknown_fields)]
-pub struct DurabilityService {
-    history_kind: Option<HistoryKind>,
-    #[schema(minimum = 1)]
-    history_depth: Option<u32>,
-    #[schema(minimum = 1)]
-    max_samples: Option<u64>,
-    #[schema(minimum = 1)]
-    max_instances: Option<u64>,
-    #[schema(minimum = 1)]
-    max_samples_per_instance: Option<u64>,
-    /// How long a disposed instance keeps its samples, such as `1d`.
-    service_cleanup_delay: Option<String>,
-    when_full: Option<WhenFull>,
 }
 
 /// A topic's settings, and what this node holds of it.
@@ -313,13 +232,27 @@ pub enum Records {
 }
 
 /// One line of a read.
+#[derive(Serialize, ToSchema)]
+#[serde(untagged)]
+pub enum ReadLine {
+    #[schema(value_type = Envelope)]
+    Event(Value),
+    #[schema(value_type = StatusEnvelope)]
+    Status(Value),
+}
+
+/// A sample, the end of an instance, or a gap.
 #[derive(ToSchema)]
 pub struct Envelope {
     kind: EnvelopeKind,
     participant: String,
     epoch: String,
-    /// Give it as `after` to resume.
-    cursor: String,
+    /// Give it as `after` to resume. There is none from a data reader, or in a topic with no history.
+    cursor: Option<String>,
+    /// From a data reader: the data writer, whose number is 0 for a plain write.
+    writer: Option<String>,
+    view_state: Option<ViewState>,
+    instance_state: Option<Life>,
     seq: Option<u64>,
     instance: Option<Vec<Option<String>>>,
     #[schema(format = DateTime)]

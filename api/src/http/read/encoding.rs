@@ -1,6 +1,6 @@
 //! How events, failures and silence are spelled in each format of a read.
 
-use waystation_node::{Event, Gap};
+use waystation_node::{Cursor, Event, Gap};
 use waystation_schema::Schema;
 
 use crate::feed::CsvWriter;
@@ -47,23 +47,35 @@ impl Encoder {
     /// Says whether the event counts towards the read's limit.
     pub fn event(&mut self, event: &Event, out: &mut Vec<u8>) -> Result<bool, ApiError> {
         match (self, event) {
-            (Self::JsonLines, _) => {
-                event.write_json(out);
-                out.push(b'\n');
-            }
-            (Self::Events, _) => {
-                out.extend(format!("id: {}\ndata: ", event.cursor()).bytes());
-                event.write_json(out);
-                out.extend(b"\n\n");
-            }
             (Self::Csv { table, .. }, Event::Sample(sample)) => {
                 table.write(&sample.data).map_err(ApiError::internal)?;
                 out.append(table.get_mut());
             }
             (Self::Csv { skips_gaps: false, .. }, Event::Gap(gap)) => return Err(unshowable(gap)),
             (Self::Csv { .. }, _) => return Ok(false),
+            (lines, _) => {
+                let cursor = Some(event.cursor()).filter(|cursor| *cursor != Cursor::NOWHERE);
+                lines.envelope(cursor, |out| event.write_json(out), out);
+            }
         }
         Ok(!matches!(event, Event::Gap(_)))
+    }
+
+    /// Frames a JSON object, in any format but CSV.
+    pub fn envelope(
+        &self,
+        cursor: Option<Cursor>,
+        write: impl FnOnce(&mut Vec<u8>),
+        out: &mut Vec<u8>,
+    ) {
+        let is_event = matches!(self, Self::Events);
+        if let Some(cursor) = cursor.filter(|_| is_event) {
+            out.extend(format!("id: {cursor}\n").bytes());
+        }
+        let (opening, ending) = if is_event { ("data: ", "\n\n") } else { ("", "\n") };
+        out.extend_from_slice(opening.as_bytes());
+        write(out);
+        out.extend_from_slice(ending.as_bytes());
     }
 
     /// What keeps a proxy from taking a quiet stream for a dead one. The other formats have no

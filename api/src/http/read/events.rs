@@ -11,55 +11,35 @@ use crate::http::stream::{PIECE_BYTES, Piece, Source};
 
 const KEEP_ALIVE: Duration = Duration::from_secs(15);
 
-pub(super) struct Events {
-    reader: Reader,
-    encoder: Encoder,
+/// The client's end of any read.
+pub(super) struct Outlet {
+    pub encoder: Encoder,
     /// How many more envelopes the limit allows.
-    left: u64,
-    stop: CancellationToken,
+    pub left: u64,
+    pub stop: CancellationToken,
 }
 
-impl Events {
-    pub fn new(
-        reader: Reader,
-        encoder: Encoder,
-        limit: Option<u64>,
-        stop: CancellationToken,
-    ) -> Self {
-        Self { reader, encoder, left: limit.unwrap_or(u64::MAX), stop }
-    }
-
-    /// Waits for something to send and adds what else is at hand. False at the end of the read.
-    async fn fill(&mut self, out: &mut Vec<u8>) -> Result<bool, ApiError> {
-        while self.left > 0 && out.len() < PIECE_BYTES {
-            let event = match self.reader.read_ready()? {
-                Some(event) => event,
-                None if !out.is_empty() => break,
-                None => {
-                    let keep_alive = self.encoder.keep_alive();
-                    let event = tokio::select! {
-                        biased;
-                        () = self.stop.cancelled() => return Err(ApiError::stopping()),
-                        event = self.reader.read() => event?,
-                        () = tokio::time::sleep(KEEP_ALIVE), if keep_alive.is_some() => {
-                            out.extend(keep_alive.unwrap_or_default());
-                            break;
-                        }
-                    };
-                    let Some(event) = event else { return Ok(false) };
-                    event
-                }
-            };
-            self.left -= u64::from(self.encoder.event(&event, out)?);
+impl Outlet {
+    /// `None` if it was quiet for so long that a keep-alive has been added instead.
+    pub async fn wait<T>(
+        &mut self,
+        news: impl Future<Output = T>,
+        out: &mut Vec<u8>,
+    ) -> Result<Option<T>, ApiError> {
+        let keep_alive = self.encoder.keep_alive();
+        tokio::select! {
+            biased;
+            () = self.stop.cancelled() => Err(ApiError::stopping()),
+            news = news => Ok(Some(news)),
+            () = tokio::time::sleep(KEEP_ALIVE), if keep_alive.is_some() => {
+                out.extend(keep_alive.unwrap_or_default());
+                Ok(None)
+            }
         }
-        Ok(self.left > 0)
     }
-}
 
-impl Source for Events {
-    async fn next(&mut self) -> Piece {
-        let mut bytes = Vec::new();
-        match self.fill(&mut bytes).await {
+    pub fn piece(&mut self, has_more: Result<bool, ApiError>, mut bytes: Vec<u8>) -> Piece {
+        match has_more {
             Ok(true) => Piece::More(bytes),
             Ok(false) => {
                 self.encoder.end(&mut bytes);
@@ -70,5 +50,38 @@ impl Source for Events {
                 Piece::Failed(bytes, error)
             }
         }
+    }
+}
+
+pub(super) struct Events {
+    pub reader: Reader,
+    pub outlet: Outlet,
+}
+
+impl Events {
+    /// Waits for something to send and adds what else is at hand. False at the end of the read.
+    async fn fill(&mut self, out: &mut Vec<u8>) -> Result<bool, ApiError> {
+        let Self { reader, outlet } = self;
+        while outlet.left > 0 && out.len() < PIECE_BYTES {
+            let event = match reader.read_ready()? {
+                Some(event) => event,
+                None if !out.is_empty() => break,
+                None => {
+                    let Some(read) = outlet.wait(reader.read(), out).await? else { break };
+                    let Some(event) = read? else { return Ok(false) };
+                    event
+                }
+            };
+            outlet.left -= u64::from(outlet.encoder.event(&event, out)?);
+        }
+        Ok(outlet.left > 0)
+    }
+}
+
+impl Source for Events {
+    async fn next(&mut self) -> Piece {
+        let mut bytes = Vec::new();
+        let outcome = self.fill(&mut bytes).await;
+        self.outlet.piece(outcome, bytes)
     }
 }

@@ -1,9 +1,13 @@
-//! Reading samples. The `request` says what is wanted, and `events` sends it in an `encoding`.
+//! Reading samples. The `request` says what is wanted. `events` sends the stored record, or `taking`
+//! what a data reader with the request's `policies` is given, in an `encoding`.
 
 mod encoding;
 mod events;
+mod policies;
 mod request;
+mod taking;
 
+use axum::body::Body;
 use axum::http::{HeaderMap, HeaderValue, header};
 use axum::response::{IntoResponse, Response};
 use waystation_node::{CatchUp, Reader};
@@ -12,10 +16,11 @@ use waystation_schema::Schema;
 use super::error::ApiError;
 use super::openapi::{parameters, shapes as described};
 use super::params::{Path, Query, invalid};
-use super::{Api, CATCH_UP_HEADER, START_HEADER, State, schemas, stream};
+use super::{Api, CATCH_UP_HEADER, ENTITY_TOPICS, START_HEADER, State, schemas, stream};
 use encoding::Encoder;
-use events::Events;
+use events::{Events, Outlet};
 use request::Request;
+use taking::{Choice, Shape, Taking};
 
 /// The header with the `before` of the page that precedes this one.
 const EARLIER_HEADER: &str = "waystation-earlier";
@@ -26,7 +31,7 @@ const EARLIER_HEADER: &str = "waystation-earlier";
         ("Last-Event-ID" = Option<String>, Header, nullable = false, description = "A cursor, which beats `after`.")),
     responses((status = 200,
         content(
-            (described::Envelope = "application/x-ndjson"),
+            (described::ReadLine = "application/x-ndjson"),
             (String = "text/event-stream"),
             (String = "text/csv"),
         ),
@@ -45,11 +50,24 @@ pub(super) async fn read(
     let request = Request::parse(query, &headers)?;
     let opened = api.stop.run_until_cancelled(open(&api, &topic, &request)).await;
     let Opened { reader, catch_up, shapes } = opened.ok_or_else(ApiError::stopping)??;
-    let places = [(START_HEADER, reader.start()), (EARLIER_HEADER, reader.earlier())];
+    let (follows, stop) = (request.follow, api.stop.clone());
     let encoder = Encoder::new(request.format, &shapes);
-    let events = Events::new(reader, encoder, request.limit, api.stop.clone());
-    let body =
-        if request.follow { stream::body(events) } else { stream::checked_body(events).await? };
+    let outlet = Outlet { encoder, left: request.limit.unwrap_or(u64::MAX), stop };
+    let (places, body) = match request.policies {
+        None => (
+            vec![(START_HEADER, reader.start()), (EARLIER_HEADER, reader.earlier())],
+            body(Events { reader, outlet }, follows).await?,
+        ),
+        Some(policies) => {
+            let data_reader = policies.open(&api.node, &topic).await?;
+            // The plain reader has waited for peers, and kept the topic coming until now.
+            drop(reader);
+            let target = request.as_schema.and(shapes.into_iter().next());
+            let shape = target.map(|target| Shape::new(api.node.clone(), topic, target));
+            let choice = Choice { instance: request.instance, filter: request.filter, shape };
+            (Vec::new(), body(Taking::new(data_reader, choice, outlet, follows), follows).await?)
+        }
+    };
     let mut response =
         ([(header::CONTENT_TYPE, request.format.media_type())], body).into_response();
     for (name, cursor) in places {
@@ -68,6 +86,10 @@ pub(super) async fn read(
     Ok(response)
 }
 
+async fn body(source: impl stream::Source, follows: bool) -> Result<Body, ApiError> {
+    if follows { Ok(stream::body(source)) } else { stream::checked_body(source).await }
+}
+
 struct Opened {
     reader: Reader,
     catch_up: Option<CatchUp>,
@@ -82,7 +104,7 @@ async fn open(api: &Api, topic: &str, request: &Request) -> Result<Opened, ApiEr
         request.wait.into_iter().fold(builder.clone(), |builder, wait| builder.wait(wait));
     let mut reader = waiting.open().await?;
     let catch_up = reader.catch_up();
-    if !request.follow {
+    if !request.follow && !ENTITY_TOPICS.contains(&topic) {
         api.node.topic(topic).map_err(|error| match catch_up {
             Some(CatchUp::Complete) => ApiError::from(error),
             _ => ApiError::from(error).and("a peer that is down or still sending may have it"),

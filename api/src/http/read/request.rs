@@ -8,6 +8,7 @@ use waystation_schema::model::parse_duration;
 use waystation_schema::{Filter, InstanceKey, Timestamp};
 
 use super::encoding::Format;
+use super::policies::{Policies, not_for_a_data_reader};
 use crate::http::error::ApiError;
 use crate::http::params::{Params, Query, header_text, invalid};
 
@@ -29,6 +30,8 @@ const NAMES: &[&str] = &[
     "format",
     "skip_gaps",
     "wait",
+    "qos",
+    "partition",
 ];
 
 pub(super) struct Request {
@@ -39,11 +42,13 @@ pub(super) struct Request {
     pub format: Format,
     /// How long to wait for peers, if at all.
     pub wait: Option<Duration>,
+    /// Those of the data reader that serves it, unless it is a plain read.
+    pub policies: Option<Policies>,
+    pub instance: Option<InstanceKey>,
     latest: bool,
     last: Option<u64>,
     after: Option<Cursor>,
     before: Option<Cursor>,
-    instance: Option<InstanceKey>,
     since: Option<Timestamp>,
     until: Option<Timestamp>,
     durable: Option<String>,
@@ -52,6 +57,7 @@ pub(super) struct Request {
 impl Request {
     pub fn parse(query: Query, headers: &HeaderMap) -> Result<Self, ApiError> {
         let params = query.only(NAMES)?;
+        let (policies, format) = (Policies::parse(&params)?, format(&params, headers)?);
         let (follow, latest) = (params.flag("follow")?, params.flag("latest")?);
         let before = params.get("before")?;
         if follow && before.is_some() {
@@ -64,9 +70,15 @@ impl Request {
         })?;
         let count = |name| params.get_with(name, |text| text.parse().or(Err("it takes a count")));
         let last = count("last")?;
-        let needs_history = !follow || latest || last.is_some() || as_schema.is_some();
+        let needs_history =
+            !follow || latest || last.is_some() || as_schema.is_some() || policies.is_some();
         // A browser reconnects to the same address, so its header is newer than any `after`.
         let last_event = header_text(headers, "last-event-id")?.filter(|id| !id.is_empty());
+        if policies.is_some() && last_event.is_some() {
+            return Err(not_for_a_data_reader("Last-Event-ID"));
+        } else if policies.is_some() && matches!(format, Format::Csv { .. }) {
+            return Err(invalid("format", "CSV cannot show a data reader's statuses"));
+        }
         let last_event = last_event.map(str::parse::<Cursor>).transpose();
         let time = |name| params.get_with(name, parse_time);
         Ok(Self {
@@ -74,7 +86,8 @@ impl Request {
             limit: count("limit")?,
             filter: params.get("where")?,
             as_schema,
-            format: format(&params, headers)?,
+            format,
+            policies,
             wait: wait.or(needs_history.then_some(DEFAULT_WAIT)),
             latest,
             last,

@@ -158,6 +158,12 @@ impl DataReader {
         self.condition(ReaderState::has_history)
     }
 
+    /// Holds while a sample waits for room in its cache.
+    #[doc(hidden)]
+    pub fn full_condition(&self) -> Condition {
+        self.condition(|reader| reader.gate.fronts().any(|waiting| waiting.rejection.is_some()))
+    }
+
     /// Calls a function with its status whenever that has changed, as when samples have come.
     pub fn listen(
         &self,
