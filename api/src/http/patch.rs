@@ -36,3 +36,23 @@ pub(super) fn read<T: DeserializeOwned>(members: Members) -> Result<T, String> {
         None => read.map_err(|cause| cause.to_string()),
     }
 }
+
+/// Like [`read`], for settings that nest. serde would take an array for a struct, by position, and
+/// an object for a word.
+pub(super) fn read_nested<T>(members: Members) -> Result<T, String>
+where
+    T: DeserializeOwned + Serialize + Default,
+{
+    misshapen(&members, &members_of(&T::default())).map_or_else(|| read(members), Err)
+}
+
+fn misshapen(members: &Members, defaults: &Members) -> Option<String> {
+    members.iter().find_map(|(name, value)| match (value, defaults.get(name)?) {
+        (Value::Object(inner), Value::Object(defaults)) => {
+            misshapen(inner, defaults).map(|fault| format!("{name}.{fault}"))
+        }
+        (Value::Array(_), Value::Object(_)) => Some(format!("{name}: it takes an object")),
+        (Value::Object(_), Value::String(_)) => Some(format!("{name}: it takes text")),
+        _ => None,
+    })
+}

@@ -10,11 +10,11 @@ use waystation_node::TopicInfo;
 use waystation_schema::model::TopicDefinition;
 
 use super::access::Who;
-use super::error::ApiError;
+use super::error::{ApiError, Code};
 use super::openapi::{parameters, shapes};
 use super::page::Page;
 use super::params::{NoQuery, Path, Query};
-use super::patch::{members_of, merge};
+use super::patch::{members_of, merge, read_nested};
 use super::{Api, State, body};
 
 /// What a topic shows besides its settings. A definition may hold these, so that it can be put back.
@@ -133,7 +133,8 @@ async fn replace(
     dry_run: bool,
 ) -> Result<Json<Defined>, ApiError> {
     members.retain(|name, _| !REPORTED.contains(&name.as_str()));
-    let mut definition: TopicDefinition = body::strictly(members)?;
+    let mut definition: TopicDefinition =
+        read_nested(members).map_err(|cause| Code::INVALID_BODY.because(cause))?;
     // A topic with no key shows an empty one, and putting that back must not hide a later key.
     definition.key.take_if(|key| key.is_empty());
     if !dry_run {

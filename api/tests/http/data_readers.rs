@@ -206,6 +206,8 @@ fn what_cannot_apply_is_refused_by_name() {
     for (query, words) in [
         ("qos&format=csv", "`format`"),
         ("qos=[]", "JSON object"),
+        (r#"qos={"history":["keep_last",2]}"#, "history: it takes an object"),
+        (r#"qos={"ownership":{"shared":null}}"#, "ownership: it takes text"),
         (r#"qos={"dedline":"1s"}"#, r#"unknown member "dedline""#),
         (r#"qos={"presentation":{"scope":1}}"#, r#""presentation.scope""#),
         (r#"qos={"ownership":"mine"}"#, "ownership: unknown variant"),
@@ -219,5 +221,9 @@ fn what_cannot_apply_is_refused_by_name() {
     Answer::to(resumed).refused(400, "invalid_parameter", "`Last-Event-ID`: it does not apply");
     let at_odds = r#"qos={"deadline":"1s","time_based_filter":"2s"}"#;
     read(at_odds).refused(400, "inconsistent_policy", "time_based_filter");
+    for method in ["PUT", "PATCH"] {
+        let answer = server.send(&format!("{method} t"), r#"{"qos":{"resource_limits":[1]}}"#);
+        answer.refused(400, "invalid_body", "qos.resource_limits: it takes an object");
+    }
     server.call("GET other/samples?qos").refused(404, "unknown_topic", "other");
 }

@@ -67,6 +67,13 @@ fn complete(operation: &mut Value, path: &str, access: Access) {
     let own = operation["parameters"].as_array().cloned().unwrap_or_default();
     let is_paged = own.windows(2).any(|two| two[0]["name"] == "limit" && two[1]["name"] == "after");
     let names = path.split('/').filter_map(|part| part.strip_prefix('{')?.strip_suffix('}'));
+    let own = own.into_iter().map(|mut parameter| {
+        // A flag with no value counts as true, unless it is a feed's option.
+        if parameter["schema"]["type"] == "boolean" && parameter["name"] != "infer" {
+            parameter["allowEmptyValue"] = true.into();
+        }
+        parameter
+    });
     operation["parameters"] = names.map(parameters::in_path).chain(own).collect();
     operation["x-access"] = access.to_string().into();
 

@@ -1,6 +1,7 @@
 //! The JSON of the QoS policies, and of the entities that have them, for the description.
 
 #![expect(dead_code, reason = "these types are only described")]
+#![expect(clippy::enum_variant_names, reason = "they are the API's words")]
 
 use serde::Serialize;
 use utoipa::ToSchema;

@@ -44,7 +44,7 @@ impl Policies {
         let (of_group, reader) = members.into_iter().partition(|it| defaults.contains_key(&it.0));
         let mut group = defaults.clone();
         patch::merge(&mut group, of_group, &defaults);
-        let group = patch::read(group).map_err(|why| invalid("qos", why))?;
+        let group = patch::read_nested(group).map_err(|why| invalid("qos", why))?;
         let policies = Self { group, reader };
         let trial = policies.over(ReaderQos::default()).map_err(|why| invalid("qos", why))?;
         if trial.max_memory_bytes > MAX_MEMORY_BYTES {
@@ -63,7 +63,7 @@ impl Policies {
         };
         let mut members = capped(inherited);
         patch::merge(&mut members, self.reader.clone(), &capped(ReaderQos::default()));
-        patch::read(members)
+        patch::read_nested(members)
     }
 
     /// The caller has already waited for peers.
