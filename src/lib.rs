@@ -18,6 +18,7 @@
 //!
 //! What this crate exports is the stable interface. The `waystation-*` crates behind it are not.
 
+pub use waystation_node::sifb;
 pub use waystation_node::{
     AccessScope, Batch, BundleExport, BundleImport, CatchUp, CertificateInfo, CoherentSet,
     Condition, Counters, Cursor, DataReader, DataReaderBuilder, DataSample, DataWriter,
@@ -55,3 +56,7 @@ struct Manual;
 #[cfg(doctest)]
 #[doc = include_str!("../docs/ports.md")]
 struct PortsManual;
+
+#[cfg(doctest)]
+#[doc = include_str!("../docs/function-blocks.md")]
+struct FunctionBlocks;

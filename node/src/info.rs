@@ -170,7 +170,7 @@ pub struct TopicInfo {
     pub compatibility: Compatibility,
     /// The QoS in force.
     pub qos: Qos,
-    /// The version of its definition; 0 if it was made by its first write.
+    /// The version of its definition; 0 if it was made by its first write, or by a block's INIT.
     pub definition_version: u64,
     /// Whether this node keeps it on disk.
     pub on_disk: bool,

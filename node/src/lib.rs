@@ -3,6 +3,7 @@
 //! - [`Participant`] is a node, in memory or on a directory; [`ParticipantBuilder`] sets it up.
 //! - A [`Writer`] turns records into a [`Batch`] and stores it; a [`Reader`] gives [`Event`]s.
 //! - `dcps` has the [`DataWriter`]s and [`DataReader`]s, which add the DDS QoS model to those.
+//! - [`sifb`] wraps those as IEC 61499's PUBLISH and SUBSCRIBE blocks.
 //! - Inside, `engine` joins the store to the protocol under one lock (`shared`), `link` moves
 //!   its messages over TCP, `durable` syncs its log and `housekeeping` runs its timers.
 //! - `tls` says who is at the other end of a link, and `discovery` finds peers on a LAN.
@@ -31,6 +32,7 @@ mod pending;
 mod ports;
 mod reader;
 mod shared;
+pub mod sifb;
 #[cfg(test)]
 mod simulation;
 mod tls;

@@ -95,7 +95,9 @@ impl Topic {
     /// having seen them.
     pub fn rivals(&self) -> Vec<ParticipantKey> {
         let winner = self.heads.values().next_back();
-        let rivals = self.heads.iter().filter(|(_, definition)| Some(*definition) != winner);
+        // Version 0 was only a suggestion.
+        let rivals =
+            self.heads.iter().filter(|(id, definition)| id.0 > 0 && Some(*definition) != winner);
         rivals.map(|(&(_, participant, _), _)| participant).collect()
     }
 

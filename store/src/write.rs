@@ -234,11 +234,33 @@ impl Store {
             let version = replaces.last().map_or(1, |&(version, ..)| version.saturating_add(1));
             let record =
                 DefinitionRecord { topic_name: topic.clone(), version, definition, replaces };
-            let mut commit = Commit::new();
-            self.append_built_in(&mut commit, topic, Lane::Definition, &record, now)?;
-            self.commit(commit)?;
+            self.append_definition(&record, now)?;
         }
         Ok(self.ticket(&self.own_stream(topic, Lane::Definition)))
+    }
+
+    /// Defines a topic that has no definition and no schema. This is version 0, so one that was
+    /// made elsewhere beats it.
+    pub fn suggest(
+        &mut self,
+        topic: &TopicName,
+        definition: TopicDefinition,
+        now: i64,
+    ) -> Result<Ticket, StoreError> {
+        refuse_built_in(topic)?;
+        definition.qos.validate()?;
+        if !self.catalog.topics.contains_key(topic) {
+            let (topic_name, replaces) = (topic.clone(), Vec::new());
+            let record = DefinitionRecord { topic_name, version: 0, definition, replaces };
+            self.append_definition(&record, now)?;
+        }
+        Ok(self.ticket(&self.own_stream(topic, Lane::Definition)))
+    }
+
+    fn append_definition(&mut self, record: &DefinitionRecord, now: i64) -> Result<(), StoreError> {
+        let mut commit = Commit::new();
+        self.append_built_in(&mut commit, &record.topic_name, Lane::Definition, record, now)?;
+        self.commit(commit).map(drop)
     }
 
     /// A topic that holds samples keeps its durability, unless they are VOLATILE.

@@ -18,8 +18,13 @@ pub struct Condition(Arc<dyn Fn(&Waker) -> bool + Send + Sync>);
 
 impl Condition {
     /// `holds` must see to it that the waker is woken when its answer may have changed.
-    pub(super) fn new(holds: impl Fn(&Waker) -> bool + Send + Sync + 'static) -> Self {
+    pub(crate) fn new(holds: impl Fn(&Waker) -> bool + Send + Sync + 'static) -> Self {
         Self(Arc::new(holds))
+    }
+
+    /// Whether it holds. If not, the waker is woken when that may have changed.
+    pub(crate) fn check(&self, waker: &Waker) -> bool {
+        self.0(waker)
     }
 
     /// Whether it holds now.
@@ -123,7 +128,7 @@ pub struct Listener {
 
 impl Listener {
     /// `call` gives false once there will be no more news.
-    pub(super) fn start(
+    pub(crate) fn start(
         news: Condition,
         mut call: impl FnMut() -> bool + Send + 'static,
     ) -> Result<Self, Error> {

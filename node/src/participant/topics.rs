@@ -121,6 +121,16 @@ impl Participant {
         self.topic(topic)
     }
 
+    /// Defines a topic that this node does not know, in a way that any other definition beats.
+    pub(crate) async fn suggest_topic(
+        &self,
+        topic: &str,
+        definition: TopicDefinition,
+    ) -> Result<(), Error> {
+        self.change(topic, |store, topic, now| Ok(((), store.suggest(topic, definition, now)?)))
+            .await
+    }
+
     /// Says what [`define_topic`](Self::define_topic) would delete from this node if it were called
     /// now, or why it would fail, and changes nothing. It may read the whole topic, but holds up
     /// nobody while it does.

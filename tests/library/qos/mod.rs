@@ -2,6 +2,7 @@
 
 mod access;
 mod availability;
+mod blocks;
 mod delivery;
 mod discovery;
 mod presentation;

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use waystation_protocol::EntityKind;
+use waystation_schema::InstanceKey;
 use waystation_schema::model::Durability;
 use waystation_store::Selection;
 
@@ -51,6 +52,7 @@ impl Subscriber {
             adjustments: Vec::new(),
             wait: None,
             ports: None,
+            only: None,
         }
     }
 
@@ -99,6 +101,7 @@ pub struct DataReaderBuilder {
     adjustments: Vec<Adjustment>,
     wait: Option<Duration>,
     ports: Option<Vec<String>>,
+    only: Option<InstanceKey>,
 }
 
 impl DataReaderBuilder {
@@ -119,10 +122,15 @@ impl DataReaderBuilder {
         Self { ports: Some(names.into_iter().map(Into::into).collect()), ..self }
     }
 
+    /// Passes over every other instance, which then takes no room and has no deadline.
+    pub(crate) fn only(self, only: Option<InstanceKey>) -> Self {
+        Self { only, ..self }
+    }
+
     /// Opens the reader, once this node has what the peers that it can reach have of the topic.
     /// That is its history, and all that comes later is new. The topic need not exist yet.
     pub async fn open(self) -> Result<DataReader, Error> {
-        let Self { subscriber, topic, adjustments, ports, wait } = self;
+        let Self { subscriber, topic, adjustments, ports, wait, only } = self;
         let (participant, shared) = (&subscriber.participant, subscriber.participant.shared());
         let topic = shared.topic_name(&topic)?;
         if let Some(names) = ports {
@@ -145,7 +153,9 @@ impl DataReaderBuilder {
         })?;
         let seat = Seat::new(participant, topic.clone(), EntityKind::Subscription)?;
         let (key, stop) = (seat.key(), shared.stop.child_token());
-        subscriber.inbox.add(ReaderState::new(seat, qos, history_ends));
+        let mut state = ReaderState::new(seat, qos, history_ends);
+        state.only = only;
+        subscriber.inbox.add(state);
         let task = pump::run(
             shared.clone(),
             subscriber.inbox.clone(),

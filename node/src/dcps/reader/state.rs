@@ -36,6 +36,8 @@ pub(super) struct ReaderState {
     pub sources: Sources,
     /// Its ports, if it reads those and not its topic's streams.
     pub inlet: Option<Box<Inlet>>,
+    /// The one instance that it reads, if it does not read all.
+    pub only: Option<InstanceKey>,
     /// The last number of each stream that was written before this reader was there.
     pub history_ends: BTreeMap<Origin, u64>,
     pub has_read_history: bool,
@@ -60,6 +62,7 @@ impl ReaderState {
             seat,
             qos,
             group: GroupQos::default(),
+            only: None,
             sources: Sources::default(),
             inlet: None,
             history_ends,
@@ -176,6 +179,9 @@ impl ReaderState {
         let writer = row.writer;
         if !row.is_history {
             self.sources.hear(writer, &mut self.board, now.steady);
+        }
+        if self.only.as_ref().is_some_and(|only| *only != row.instance) {
+            return self.gate.count(writer, &row.label);
         }
         match row.label.kept.filter(|_| row.is_history) {
             Some(kept) => {
