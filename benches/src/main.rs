@@ -1,7 +1,7 @@
 //! Measures Waystation beside other brokers. `benches/run` builds and starts it.
 //!
 //! Each module of `work` drives a `node` and some `peers`, and records `figures`. `targets` says
-//! what those should reach, and `report` and `chart` show them.
+//! what those should reach, and `report`, `spreads` and `chart` show them.
 
 mod chart;
 mod figures;
@@ -11,6 +11,7 @@ mod report;
 mod rig;
 #[path = "../../src/cli/bench/samples.rs"]
 mod samples;
+mod spreads;
 mod targets;
 mod work;
 

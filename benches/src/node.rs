@@ -19,9 +19,13 @@ pub fn waystation(rig: &Rig) -> Command {
 
 /// The rows of `waystation bench` with these arguments.
 pub fn bench(rig: &Rig, arguments: &str) -> Result<Vec<Value>> {
-    let lines =
-        output(waystation(rig).args(["bench", "--json"]).args(arguments.split_whitespace()))?;
-    ensure!(!lines.is_empty(), "bench {arguments} printed nothing");
+    rows(waystation(rig).args(["bench", "--json"]).args(arguments.split_whitespace()))
+}
+
+/// The lines of JSON that a command prints.
+pub fn rows(command: &mut Command) -> Result<Vec<Value>> {
+    let lines = output(command)?;
+    ensure!(!lines.is_empty(), "{command:?} printed nothing");
     lines.lines().map(|line| Ok(serde_json::from_str(line)?)).collect()
 }
 

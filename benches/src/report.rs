@@ -17,7 +17,12 @@ pub fn markdown(figures: &Figures) -> String {
         let lines: String = rows.iter().map(line).collect();
         format!("### {heading}\n\n{head}\n|---|--:|---|--:|--:|---|---|\n{lines}")
     };
-    sections(figures).into_iter().map(table).collect::<Vec<_>>().join("\n")
+    sections(figures)
+        .into_iter()
+        .map(table)
+        .chain(crate::spreads::tables(figures))
+        .collect::<Vec<_>>()
+        .join("\n")
 }
 
 fn line(row: &Row) -> String {

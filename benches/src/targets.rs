@@ -1,7 +1,7 @@
 //! The rows of the report: which figures are compared, and what they should reach.
 
 use crate::figures::Unit::{
-    Bytes, Mebibytes, Microseconds, Milliseconds, PerSecond, Percent, Times,
+    Bytes, Mebibytes, Megabits, Microseconds, Milliseconds, PerSecond, Percent, Times,
 };
 use crate::figures::{Figures, Unit};
 use crate::work::SIZES;
@@ -67,6 +67,7 @@ pub fn sections(figures: &Figures) -> Vec<(&'static str, Vec<Row>)> {
     let mut sections = vec![
         ("Throughput", throughput(figures)),
         ("Median round trip", latency(figures)),
+        ("An urgent topic at 10 Mbit/s", overtaking(figures)),
         ("Cost", cost(figures)),
     ];
     sections.iter_mut().for_each(|(_, rows)| rows.retain(|row| row.ours.is_some()));
@@ -134,6 +135,20 @@ fn latency(figures: &Figures) -> Vec<Row> {
         .chain(rows("opaque", "Raw TCP", "raw-tcp"))
         .chain([cost])
         .collect()
+}
+
+fn overtaking(figures: &Figures) -> Vec<Row> {
+    let rows = |(work, link)| {
+        let name = |measure| format!("overtake.{link}.1.{measure}");
+        let delay = row(figures, &format!("{work}: p99 delay"), &name("p99_us"), Milliseconds);
+        let fill = row(figures, &format!("{work}: traffic"), &name("link_mbit_s"), Megabits);
+        // TCP's and IP's headers take a twentieth of a real line.
+        [
+            Row { ours: delay.ours.map(|us| us / 1e3), ..delay }.must(AtMost(50.0)),
+            fill.must(AtLeast(9.0)),
+        ]
+    };
+    [("Our cap", "cap"), ("A slow router", "line")].into_iter().flat_map(rows).collect()
 }
 
 fn cost(figures: &Figures) -> Vec<Row> {

@@ -28,7 +28,18 @@ fn column(rows: &[Value], name: &str) -> Value {
 
 #[test]
 fn every_experiment_reports_its_counts() {
-    let rows = bench("--samples 700 --size 40 --keys 7 --trips 20 --links 3").rows();
+    let mut rows = bench("--samples 700 --size 40 --keys 7 --trips 20 --links 3 --events 5").rows();
+    let mut take = |name| rows.extract_if(.., |row| row["experiment"] == name).collect::<Vec<_>>();
+    let (qos, overtake) = (take("qos"), take("overtake"));
+    assert_eq!(column(&qos, "priority"), json!([0, 0, 0, 0, 0, 0, 1, 1, 1, 5]));
+    assert_eq!(column(&qos, "trips"), json!([20, 20, 20, 20, 20, 20, 16, 16, 16, 16]));
+    let cases_with = |name| -> Value {
+        qos.iter().filter(|row| row[name].is_number()).map(|row| row["case"].clone()).collect()
+    };
+    assert_eq!(cases_with("per_second"), json!(["reliable", "budget-100us"]));
+    assert_eq!(cases_with("load_mbit_s"), json!(["load-elsewhere", "load-on-link"]));
+    assert_eq!(column(&overtake, "priority"), json!([1, 0]));
+    assert_eq!(column(&overtake, "events"), json!([5, 5]));
     assert_eq!(
         column(&rows, "experiment"),
         json!([
@@ -69,6 +80,7 @@ fn a_running_node_keeps_the_samples_and_is_not_written_to_twice() {
 #[test]
 fn flags_that_would_have_no_effect_are_refused() {
     bench("round-trip --keep-last 3").fails(2, "--keep-last is only for write");
+    bench("overtake --size 8").fails(2, "--size is only for write");
     bench("write --batch 10 --in-flight 5").fails(2, "--batch cannot be more");
     bench("replay --peer 127.0.0.1:0").fails(2, "--peer is only for write");
     bench("write --samples 1 --dir absent").fails(1, "absent");

@@ -4,6 +4,7 @@ mod flights;
 mod footprint;
 mod http;
 mod latency;
+mod qos;
 mod scale;
 mod throughput;
 
@@ -30,6 +31,10 @@ pub enum Work {
     Flights,
     /// Latency beside Cyclone DDS and a raw socket
     RoundTrip,
+    /// Round trips by reliability, way of reading, latency budget, load and priority
+    Qos,
+    /// An urgent topic beside a catch-up on a 10 Mbit/s link
+    Overtake,
     /// One write at a time, and single writes with many in flight
     Unbatched,
     /// Concurrent HTTP writers
@@ -57,6 +62,8 @@ impl Work {
             Self::Replay => throughput::replay,
             Self::Flights => flights::measure,
             Self::RoundTrip => latency::measure,
+            Self::Qos => qos::policies,
+            Self::Overtake => qos::overtake,
             Self::Unbatched => throughput::unbatched,
             Self::Http => http::measure,
             Self::Scale => scale::measure,

@@ -32,16 +32,20 @@ pub async fn open(
     Ok((reader.open().await?, node.writer(&to)?))
 }
 
+/// This process's input closes when the one that started it ends, however that happens.
+pub fn end_with_parent() {
+    thread::spawn(|| {
+        _ = io::copy(&mut io::stdin(), &mut io::sink());
+        std::process::exit(0);
+    });
+}
+
 pub fn run() -> Outcome<()> {
     let listener = TcpListener::bind("127.0.0.1:0")?;
     let raw = listener.local_addr()?;
     // Each connection ends with an error, when the other end has finished with it.
     thread::spawn(move || listener.incoming().flatten().for_each(|socket| _ = echo_bytes(socket)));
-    // Its input closes when the process that started it ends, however that happens.
-    thread::spawn(|| {
-        _ = io::copy(&mut io::stdin(), &mut io::sink());
-        std::process::exit(0);
-    });
+    end_with_parent();
     on_one_thread(async move {
         let node = Participant::builder().listen("127.0.0.1:0").start().await?;
         let mut lanes = JoinSet::new();

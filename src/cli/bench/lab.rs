@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 use std::io::{BufRead, BufReader};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::{env, fs};
@@ -74,7 +74,20 @@ impl Lab {
 
     /// Starts this binary, and waits for its ready line.
     pub fn start(&self, arguments: impl FnOnce(&mut Command)) -> Outcome<Process<'_>> {
+        self.start_in(None, arguments)
+    }
+
+    /// Likewise, in another network namespace if one is given.
+    pub fn start_in(
+        &self,
+        namespace: Option<&Path>,
+        arguments: impl FnOnce(&mut Command),
+    ) -> Outcome<Process<'_>> {
         let mut command = Command::new(env::current_exe()?);
+        if let Some(namespace) = namespace {
+            command = Command::new("nsenter");
+            command.arg(format!("--net={}", namespace.display())).arg(env::current_exe()?);
+        }
         arguments(command.stdin(Stdio::piped()).stdout(Stdio::piped()));
         // The user's settings could link it to real nodes, which would then keep the samples.
         for (name, _) in env::vars_os() {

@@ -13,11 +13,14 @@ pub fn summary(trips: &[Duration]) -> Record {
     times.sort_by(f64::total_cmp);
     let percentile = |percent: usize| times[(times.len() * percent).div_ceil(100) - 1];
     let mean = |values: &[f64]| values.iter().sum::<f64>() / values.len().max(1) as f64;
+    let average = mean(&times);
+    let squares: Vec<_> = times.iter().map(|time| (time - average).powi(2)).collect();
     let figures = [
         ("median_us", percentile(50)),
-        ("mean_us", mean(&times)),
+        ("mean_us", average),
         ("p99_us", percentile(99)),
         ("worst_us", percentile(100)),
+        ("deviation_us", mean(&squares).sqrt()),
         ("jitter_us", mean(&steps)),
         ("max_jitter_us", steps.iter().copied().fold(0.0, f64::max)),
     ];
@@ -28,6 +31,6 @@ pub fn summary(trips: &[Duration]) -> Record {
 fn jitter_follows_the_order_of_the_trips() {
     assert_eq!(
         summary(&[10, 40, 20, 30, 50].map(Duration::from_micros)).to_string(),
-        r#"{"median_us":30.0,"mean_us":30.0,"p99_us":50.0,"worst_us":50.0,"jitter_us":20.0,"max_jitter_us":30.0}"#
+        r#"{"median_us":30.0,"mean_us":30.0,"p99_us":50.0,"worst_us":50.0,"deviation_us":14.14,"jitter_us":20.0,"max_jitter_us":30.0}"#
     );
 }

@@ -5,12 +5,16 @@
 
 mod catch_up;
 mod echo;
+mod ends;
 mod fan_out;
 mod lab;
 mod latency;
+mod overtake;
+mod qos;
 mod replay;
 mod round_trip;
 mod samples;
+mod stream;
 mod write;
 
 use std::error::Error;
@@ -43,7 +47,7 @@ pub struct Args {
     /// The samples to write, catch up on or replay [default: 1000000]
     #[arg(long, value_name = "N", value_parser = count(1 << 32))]
     samples: Option<usize>,
-    /// The bytes of a payload [default: 128, and for round-trip 8 to 16384]
+    /// The bytes of a payload [default: 128, for round-trip 8 to 16384, and for qos 1024]
     #[arg(long, value_name = "BYTES", value_parser = count(1 << 20))]
     size: Option<usize>,
     /// The instances, which are written in turn [default: 1000]
@@ -61,6 +65,9 @@ pub struct Args {
     /// The round trips of each size and kind [default: 5000]
     #[arg(long, value_name = "N", value_parser = count(100_000_000))]
     trips: Option<usize>,
+    /// The urgent samples of overtake, one each 10 ms [default: 500]
+    #[arg(long, value_name = "N", value_parser = count(4000))]
+    events: Option<usize>,
     /// The links of the fan-out [default: 500]
     #[arg(long, value_name = "N", value_parser = count(4000))]
     links: Option<usize>,
@@ -71,6 +78,8 @@ pub struct Args {
     /// the samples
     #[arg(long, value_name = "ADDR")]
     peer: Option<String>,
+    #[command(flatten)]
+    line: overtake::Line,
     #[command(flatten)]
     style: Style,
     #[command(subcommand)]
@@ -89,6 +98,10 @@ enum Experiment {
     RoundTrip,
     /// One sample through a hub to many links
     FanOut,
+    /// Round trips by reliability, way of reading, latency budget, load and priority
+    Qos,
+    /// An urgent topic's delay while a catch-up fills a 10 Mbit/s link
+    Overtake,
 }
 
 #[derive(clap::Subcommand)]
@@ -96,6 +109,18 @@ enum Role {
     /// The far end of round-trip
     #[command(hide = true)]
     Echo,
+    /// The far end of qos
+    #[command(hide = true)]
+    QosEcho {
+        /// What it is set up for
+        case: qos::Case,
+        /// The bytes of a payload in the one-way stream
+        #[arg(value_parser = count(1 << 20))]
+        size: usize,
+    },
+    /// The far end of overtake
+    #[command(hide = true)]
+    Backlog(overtake::Source),
 }
 
 fn count(most: u64) -> RangedU64ValueParser<usize> {
@@ -105,7 +130,7 @@ fn count(most: u64) -> RangedU64ValueParser<usize> {
 impl Args {
     /// Refuses a flag that would have no effect on what is run.
     fn check(&self, chosen: &[Experiment]) -> Result<(), Failure> {
-        use Experiment::{CatchUp, FanOut, Replay, RoundTrip, Write};
+        use Experiment::{CatchUp, FanOut, Overtake, Qos, Replay, RoundTrip, Write};
         let bulk = &[Write, CatchUp, Replay][..];
         let flags = [
             ("--samples", self.samples.is_some(), bulk),
@@ -113,7 +138,10 @@ impl Args {
             ("--in-flight", self.in_flight.is_some(), bulk),
             ("--batch", self.batch.is_some(), bulk),
             ("--keep-last", self.keep_last.is_some(), bulk),
-            ("--trips", self.trips.is_some(), &[RoundTrip]),
+            ("--trips", self.trips.is_some(), &[RoundTrip, Qos]),
+            ("--size", self.size.is_some(), &[Write, CatchUp, Replay, RoundTrip, FanOut, Qos]),
+            ("--events", self.events.is_some(), &[Overtake]),
+            ("--far-netns", self.line.far_netns.is_some(), &[Overtake]),
             ("--links", self.links.is_some(), &[FanOut]),
             ("--dir", self.dir.is_some(), &[Write, CatchUp, Replay, FanOut]),
         ];
@@ -163,13 +191,20 @@ impl Experiment {
             Self::Replay => vec![replay::measure(lab, &args.load())?],
             Self::RoundTrip => round_trip::measure(lab, args.size, args.trips.unwrap_or(5000))?,
             Self::FanOut => vec![fan_out::measure(lab, args.links.unwrap_or(500), args.size())?],
+            Self::Qos => qos::measure(lab, args.size, args.trips.unwrap_or(5000))?,
+            Self::Overtake => overtake::measure(lab, &args.line, args.events.unwrap_or(500))?,
         })
     }
 }
 
 pub fn run(args: Args) -> Result<(), Failure> {
-    if let Some(Role::Echo) = args.role {
-        return echo::run().map_err(Failure::new);
+    if let Some(role) = args.role {
+        let served = match role {
+            Role::Echo => echo::run(),
+            Role::QosEcho { case, size } => qos::serve(case, size),
+            Role::Backlog(source) => overtake::serve(source),
+        };
+        return served.map_err(Failure::new);
     }
     let chosen = match &args.experiments[..] {
         [] => Experiment::value_variants(),
