@@ -20,10 +20,10 @@ struct Spread {
     /// Each with the start of its figures' names.
     cases: &'static [(&'static str, &'static str)],
     /// The columns after the times.
-    rates: [(&'static str, &'static str, Unit); 2],
+    more: &'static [(&'static str, &'static str, Unit)],
 }
 
-const SPREADS: [Spread; 2] = [
+const SPREADS: [Spread; 3] = [
     Spread {
         heading: "Round trips of 1,024 B by QoS",
         unit: (Microseconds, 1.0),
@@ -39,7 +39,7 @@ const SPREADS: [Spread; 2] = [
             ("10 Mbit/s, priorities 1 and 5: first topic", "qos.two-priorities.1"),
             ("The same: second topic", "qos.two-priorities.2"),
         ],
-        rates: [("One-way rate", "per_second", PerSecond), ("Load", "load_mbit_s", Megabits)],
+        more: &[("One-way rate", "per_second", PerSecond), ("Load", "load_mbit_s", Megabits)],
     },
     Spread {
         heading: "One-way delay beside a catch-up at 10 Mbit/s",
@@ -50,16 +50,33 @@ const SPREADS: [Spread; 2] = [
             ("A slow router, urgent", "overtake.line.1"),
             ("A slow router, equal priority", "overtake.line.0"),
         ],
-        rates: [("Catch-up", "catch_up_mbit_s", Megabits), ("Link", "link_mbit_s", Megabits)],
+        more: &[("Catch-up", "catch_up_mbit_s", Megabits), ("Link", "link_mbit_s", Megabits)],
+    },
+    Spread {
+        heading: "Round trips through ports",
+        unit: (Microseconds, 1.0),
+        cases: &[
+            ("100 B, one partition", "ports.100.one-partition"),
+            ("100 B, queuing, polling", "ports.100.queuing"),
+            ("100 B, sampling, polling", "ports.100.sampling"),
+            ("100 B, queuing, blocking", "ports.100.blocking"),
+            ("100 B, raw TCP", "ports.100.raw-tcp"),
+            ("4096 B, one partition", "ports.4096.one-partition"),
+            ("4096 B, queuing, polling", "ports.4096.queuing"),
+            ("4096 B, sampling, polling", "ports.4096.sampling"),
+            ("4096 B, queuing, blocking", "ports.4096.blocking"),
+            ("4096 B, raw TCP", "ports.4096.raw-tcp"),
+        ],
+        more: &[("Least", "min_us", Microseconds)],
     },
 ];
 
 /// Those that were measured, as Markdown.
 pub fn tables(figures: &Figures) -> impl Iterator<Item = String> {
-    SPREADS.iter().filter_map(|Spread { heading, unit: (unit, micros), cases, rates }| {
+    SPREADS.iter().filter_map(|Spread { heading, unit: (unit, micros), cases, more }| {
         let times = TIMES.map(|(title, measure)| (title, measure, *unit, *micros));
-        let rates = rates.map(|(title, measure, unit)| (title, measure, unit, 1.0));
-        let columns = [&times[..], &rates].concat();
+        let more = more.iter().map(|&(title, measure, unit)| (title, measure, unit, 1.0));
+        let columns = Vec::from_iter(times.into_iter().chain(more));
         let line = |(case, name): &(&str, &str)| {
             figures.median(&format!("{name}.median_us"))?;
             let cells = columns.iter().map(|(_, measure, unit, scale)| {

@@ -68,6 +68,7 @@ pub fn sections(figures: &Figures) -> Vec<(&'static str, Vec<Row>)> {
         ("Throughput", throughput(figures)),
         ("Median round trip", latency(figures)),
         ("An urgent topic at 10 Mbit/s", overtaking(figures)),
+        ("Median round trip through ports", ports(figures)),
         ("Cost", cost(figures)),
     ];
     sections.iter_mut().for_each(|(_, rows)| rows.retain(|row| row.ours.is_some()));
@@ -149,6 +150,17 @@ fn overtaking(figures: &Figures) -> Vec<Row> {
         ]
     };
     [("Our cap", "cap"), ("A slow router", "line")].into_iter().flat_map(rows).collect()
+}
+
+fn ports(figures: &Figures) -> Vec<Row> {
+    let cases = [100, 4096].into_iter().flat_map(|size| [(size, "queuing"), (size, "sampling")]);
+    let polled = |(size, mode)| {
+        let name = |kind| format!("ports.{size}.{kind}.median_us");
+        row(figures, &format!("{size} B, {mode}, polling"), &name(mode), Microseconds)
+            .beside("Raw TCP", figures.median(&name("raw-tcp")))
+            .must(AtMost(0.5))
+    };
+    cases.map(polled).collect()
 }
 
 fn cost(figures: &Figures) -> Vec<Row> {

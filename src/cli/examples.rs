@@ -73,6 +73,7 @@ const EXAMPLES: &[(&str, &[&str])] = &[
     ("subscriptions", &["subscriptions", "subscriptions --topic valves"]),
     ("bench", &["bench", "bench write --keep-last 10 --dir /mnt/data"]),
     ("bench echo", &["bench echo"]),
+    ("bench ports-echo", &["bench ports-echo system.toml"]),
     ("bench qos-echo", &["bench qos-echo polling 1024"]),
     ("bench backlog", &["bench backlog 1 500"]),
     (

@@ -30,7 +30,14 @@ fn column(rows: &[Value], name: &str) -> Value {
 fn every_experiment_reports_its_counts() {
     let mut rows = bench("--samples 700 --size 40 --keys 7 --trips 20 --links 3 --events 5").rows();
     let mut take = |name| rows.extract_if(.., |row| row["experiment"] == name).collect::<Vec<_>>();
-    let (qos, overtake) = (take("qos"), take("overtake"));
+    let (qos, overtake, ports) = (take("qos"), take("overtake"), take("ports"));
+    if cfg!(target_os = "linux") {
+        let kinds = json!(["raw-tcp", "one-partition", "queuing", "sampling", "blocking"]);
+        assert_eq!(
+            (column(&ports, "kind"), column(&ports, "trips")),
+            (kinds, json!([20, 20, 20, 20, 20]))
+        );
+    }
     assert_eq!(column(&qos, "priority"), json!([0, 0, 0, 0, 0, 0, 1, 1, 1, 5]));
     assert_eq!(column(&qos, "trips"), json!([20, 20, 20, 20, 20, 20, 16, 16, 16, 16]));
     let cases_with = |name| -> Value {

@@ -4,6 +4,7 @@ mod flights;
 mod footprint;
 mod http;
 mod latency;
+mod ports;
 mod qos;
 mod scale;
 mod throughput;
@@ -35,6 +36,8 @@ pub enum Work {
     Qos,
     /// An urgent topic beside a catch-up on a 10 Mbit/s link
     Overtake,
+    /// Round trips through partition ports, beside a raw socket
+    Ports,
     /// One write at a time, and single writes with many in flight
     Unbatched,
     /// Concurrent HTTP writers
@@ -64,6 +67,7 @@ impl Work {
             Self::RoundTrip => latency::measure,
             Self::Qos => qos::policies,
             Self::Overtake => qos::overtake,
+            Self::Ports => ports::measure,
             Self::Unbatched => throughput::unbatched,
             Self::Http => http::measure,
             Self::Scale => scale::measure,

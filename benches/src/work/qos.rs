@@ -30,7 +30,7 @@ pub fn overtake(rig: &Rig, figures: &mut Figures) -> Result<()> {
     Ok(())
 }
 
-fn record(figures: &mut Figures, name: &str, row: &Value) {
+pub fn record(figures: &mut Figures, name: &str, row: &Value) {
     for (measure, value) in row.as_object().into_iter().flatten() {
         value.as_f64().into_iter().for_each(|it| figures.add(format!("{name}.{measure}"), it));
     }

@@ -56,9 +56,13 @@ impl Lab {
     }
 
     pub fn directory(&self) -> Outcome<Directory<'_>> {
-        let path = self.parent.join(format!("waystation-bench-{}", uuid::Uuid::new_v4().simple()));
+        self.directory_in(&self.parent)
+    }
+
+    pub fn directory_in(&self, parent: &Path) -> Outcome<Directory<'_>> {
+        let path = parent.join(format!("waystation-bench-{}", uuid::Uuid::new_v4().simple()));
         let mut owned = lock(&self.owned);
-        fs::create_dir(&path).map_err(|cause| format!("{}: {cause}", self.parent.display()))?;
+        fs::create_dir(&path).map_err(|cause| format!("{}: {cause}", parent.display()))?;
         owned.directories.push(path.clone());
         Ok(Directory { lab: self, path })
     }

@@ -10,6 +10,7 @@ mod fan_out;
 mod lab;
 mod latency;
 mod overtake;
+mod ports;
 mod qos;
 mod replay;
 mod round_trip;
@@ -47,7 +48,8 @@ pub struct Args {
     /// The samples to write, catch up on or replay [default: 1000000]
     #[arg(long, value_name = "N", value_parser = count(1 << 32))]
     samples: Option<usize>,
-    /// The bytes of a payload [default: 128, for round-trip 8 to 16384, and for qos 1024]
+    /// The bytes of a payload [default: 128, for round-trip 8 to 16384, for qos 1024, and for
+    /// ports 100 and 4096]
     #[arg(long, value_name = "BYTES", value_parser = count(1 << 20))]
     size: Option<usize>,
     /// The instances, which are written in turn [default: 1000]
@@ -62,7 +64,7 @@ pub struct Args {
     /// Keep only this many samples of each instance [default: all]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
     keep_last: Option<u32>,
-    /// The round trips of each size and kind [default: 5000]
+    /// The round trips of each size and kind [default: 5000, and for ports 10000]
     #[arg(long, value_name = "N", value_parser = count(100_000_000))]
     trips: Option<usize>,
     /// The urgent samples of overtake, one each 10 ms [default: 500]
@@ -102,6 +104,8 @@ enum Experiment {
     Qos,
     /// An urgent topic's delay while a catch-up fills a 10 Mbit/s link
     Overtake,
+    /// Round trips through ports in shared memory, beside a raw socket; only on Linux
+    Ports,
 }
 
 #[derive(clap::Subcommand)]
@@ -121,6 +125,12 @@ enum Role {
     /// The far end of overtake
     #[command(hide = true)]
     Backlog(overtake::Source),
+    /// The far end of ports
+    #[command(hide = true)]
+    PortsEcho {
+        /// The partitions' configuration
+        file: PathBuf,
+    },
 }
 
 fn count(most: u64) -> RangedU64ValueParser<usize> {
@@ -130,7 +140,7 @@ fn count(most: u64) -> RangedU64ValueParser<usize> {
 impl Args {
     /// Refuses a flag that would have no effect on what is run.
     fn check(&self, chosen: &[Experiment]) -> Result<(), Failure> {
-        use Experiment::{CatchUp, FanOut, Overtake, Qos, Replay, RoundTrip, Write};
+        use Experiment::{CatchUp, FanOut, Overtake, Ports, Qos, Replay, RoundTrip, Write};
         let bulk = &[Write, CatchUp, Replay][..];
         let flags = [
             ("--samples", self.samples.is_some(), bulk),
@@ -138,8 +148,12 @@ impl Args {
             ("--in-flight", self.in_flight.is_some(), bulk),
             ("--batch", self.batch.is_some(), bulk),
             ("--keep-last", self.keep_last.is_some(), bulk),
-            ("--trips", self.trips.is_some(), &[RoundTrip, Qos]),
-            ("--size", self.size.is_some(), &[Write, CatchUp, Replay, RoundTrip, FanOut, Qos]),
+            ("--trips", self.trips.is_some(), &[RoundTrip, Qos, Ports]),
+            (
+                "--size",
+                self.size.is_some(),
+                &[Write, CatchUp, Replay, RoundTrip, FanOut, Qos, Ports],
+            ),
             ("--events", self.events.is_some(), &[Overtake]),
             ("--far-netns", self.line.far_netns.is_some(), &[Overtake]),
             ("--links", self.links.is_some(), &[FanOut]),
@@ -192,6 +206,7 @@ impl Experiment {
             Self::RoundTrip => round_trip::measure(lab, args.size, args.trips.unwrap_or(5000))?,
             Self::FanOut => vec![fan_out::measure(lab, args.links.unwrap_or(500), args.size())?],
             Self::Qos => qos::measure(lab, args.size, args.trips.unwrap_or(5000))?,
+            Self::Ports => ports::measure(lab, args.size, args.trips.unwrap_or(10_000))?,
             Self::Overtake => overtake::measure(lab, &args.line, args.events.unwrap_or(500))?,
         })
     }
@@ -202,12 +217,15 @@ pub fn run(args: Args) -> Result<(), Failure> {
         let served = match role {
             Role::Echo => echo::run(),
             Role::QosEcho { case, size } => qos::serve(case, size),
+            Role::PortsEcho { file } => ports::serve(&file),
             Role::Backlog(source) => overtake::serve(source),
         };
         return served.map_err(Failure::new);
     }
+    let mut all = Experiment::value_variants().to_vec();
+    all.retain(|it| *it != Experiment::Ports || cfg!(target_os = "linux"));
     let chosen = match &args.experiments[..] {
-        [] => Experiment::value_variants(),
+        [] => &all[..],
         named => named,
     };
     args.check(chosen)?;

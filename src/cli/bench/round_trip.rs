@@ -92,7 +92,7 @@ fn busy_nanos() -> Option<u64> {
     counts.split_whitespace().next()?.parse().ok()
 }
 
-fn connect(address: &str, size: usize) -> Outcome<TcpStream> {
+pub fn connect(address: &str, size: usize) -> Outcome<TcpStream> {
     let mut socket = TcpStream::connect(address)?;
     socket.set_nodelay(true)?;
     socket.set_read_timeout(Some(PATIENCE))?;
@@ -100,7 +100,7 @@ fn connect(address: &str, size: usize) -> Outcome<TcpStream> {
     Ok(socket)
 }
 
-fn ping_socket(
+pub fn ping_socket(
     socket: &mut TcpStream,
     samples: &Samples,
     turn: Range<usize>,
