@@ -11,7 +11,7 @@ pub const MAX_DESCRIPTION_BYTES: usize = 64 << 10;
 pub const MAX_ACKS: usize = 1024;
 
 /// The sorts of entity.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum EntityKind {
     /// A participant.

@@ -31,7 +31,8 @@ pub(crate) struct Registry {
     pub(super) last_set: AtomicU64,
     /// The participant's USER_DATA, once it has listed itself.
     user_data: Mutex<Option<String>>,
-    signals: DashMap<TopicName, Arc<Signal>, RandomState>,
+    /// Apart for writers and readers, so that a pulse wakes none of its own kind.
+    signals: DashMap<(TopicName, EntityKind), Arc<Signal>, RandomState>,
     /// For all that the built-in topics show.
     pub(super) listings: Signal,
     /// When the participant last showed that it is alive, in nanoseconds since it started.
@@ -47,14 +48,25 @@ pub(super) struct Signal {
     pub bell: Notify,
 }
 
+impl Signal {
+    fn ring(&self) {
+        self.count.fetch_add(1, SeqCst);
+        self.bell.notify_waiters();
+    }
+}
+
+fn opposite(kind: EntityKind) -> EntityKind {
+    match kind {
+        EntityKind::Publication => EntityKind::Subscription,
+        _ => EntityKind::Publication,
+    }
+}
+
 impl Registry {
     /// Called with the engine locked, so that whoever sees a sample has been told of its writer.
     pub fn notice(&self, replicator: &mut Replicator) {
         let changed = replicator.take_changed_entities();
-        for signal in changed.iter().filter_map(|topic| self.signals.get(topic)) {
-            signal.count.fetch_add(1, SeqCst);
-            signal.bell.notify_waiters();
-        }
+        changed.iter().filter_map(|it| self.signals.get(it)).for_each(|signal| signal.ring());
         if self.listings.count.load(Relaxed) != replicator.directory_revision() {
             self.listings.count.store(replicator.directory_revision(), SeqCst);
             self.listings.bell.notify_waiters();
@@ -151,7 +163,8 @@ impl Seat {
             origin: shared.origin,
             number: last.map_err(spent)? + 1,
         };
-        let signal = shared.registry.signals.entry(topic.clone()).or_default().clone();
+        let signal =
+            shared.registry.signals.entry((topic.clone(), opposite(kind))).or_default().clone();
         Ok(Self { shared, topic, id, signal, seen: None, is_listed: false })
     }
 
@@ -172,6 +185,7 @@ impl Seat {
         let entity = self.shared.registry.entity(&description, priority, is_timed);
         // A participant that has closed has nobody to tell.
         _ = self.shared.with(|engine, _| engine.replicator.list_entity(self.id.clone(), entity));
+        self.signal.ring();
     }
 
     pub fn pulse(&self, pulse: Pulse) {
@@ -184,12 +198,8 @@ impl Seat {
         if !self.is_listed || std::mem::replace(&mut self.seen, count) == count {
             return None;
         }
-        let kind = match self.id.kind {
-            EntityKind::Publication => EntityKind::Subscription,
-            _ => EntityKind::Publication,
-        };
         let listed = self.shared.with(|engine, _| {
-            let rows = engine.replicator.entities(Some(&self.topic), kind);
+            let rows = engine.replicator.entities(Some(&self.topic), opposite(self.id.kind));
             rows.map(|(id, entity, pulse)| Counterpart {
                 key: EntityKey::of(id),
                 entity: entity.clone(),
@@ -207,7 +217,8 @@ impl Drop for Seat {
             _ = self.shared.with(|engine, _| engine.replicator.unlist_entity(&self.id));
         }
         self.signal = Arc::default();
-        self.shared.registry.signals.remove_if(&self.topic, |_, it| Arc::strong_count(it) == 1);
+        let watched = (self.topic.clone(), opposite(self.id.kind));
+        self.shared.registry.signals.remove_if(&watched, |_, it| Arc::strong_count(it) == 1);
     }
 }
 

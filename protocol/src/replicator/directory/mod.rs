@@ -42,8 +42,8 @@ pub(super) struct Directory {
     /// Of other participants' rows.
     bytes: usize,
     has_overflowed: bool,
-    /// The topics whose rows have changed or pulsed.
-    changed: BTreeSet<TopicName>,
+    /// The topics and kinds whose rows have changed or pulsed.
+    changed: BTreeSet<(TopicName, EntityKind)>,
     /// Rises with each change other than a pulse.
     revision: u64,
     /// How long some streams already were when a peer first listed them.
@@ -68,8 +68,12 @@ fn ids_of(topic: Option<&TopicName>, kind: EntityKind) -> RangeInclusive<EntityI
 }
 
 impl Directory {
+    fn note_change(&mut self, id: &EntityId) {
+        self.changed.extend(id.topic.clone().map(|topic| (topic, id.kind)));
+    }
+
     fn revise(&mut self, id: &EntityId) {
-        self.changed.extend(id.topic.clone());
+        self.note_change(id);
         self.revision += 1;
     }
 
@@ -104,7 +108,7 @@ impl Replicator {
     pub fn pulse_entity(&mut self, id: &EntityId, pulse: Pulse) {
         if let Some(row) = self.directory.rows.get_mut(id) {
             row.pulse = Pulse { count: row.pulse.count + 1, ..pulse };
-            self.directory.changed.extend(id.topic.clone());
+            self.directory.note_change(id);
             self.owe_pulse(id, None);
         }
     }
@@ -135,8 +139,8 @@ impl Replicator {
         self.directory.has_overflowed
     }
 
-    /// The topics whose entities have changed or pulsed since the last call.
-    pub fn take_changed_entities(&mut self) -> BTreeSet<TopicName> {
+    /// The topics and kinds whose entities have changed or pulsed since the last call.
+    pub fn take_changed_entities(&mut self) -> BTreeSet<(TopicName, EntityKind)> {
         std::mem::take(&mut self.directory.changed)
     }
 

@@ -206,7 +206,7 @@ impl Replicator {
             return Ok(());
         }
         (row.pulse, directory.bytes) = (pulse, bytes);
-        directory.changed.extend(id.topic.clone());
+        directory.note_change(id);
         self.owe_pulse(id, Some(from));
         Ok(())
     }
