@@ -44,26 +44,29 @@ pub(super) struct Intake<'a> {
     decoder: Decoder,
     room: &'a Room,
     share: Option<SemaphorePermit<'a>>,
-    /// When the pace of the unfinished frame was last judged, and how much of it had come.
-    mark: Option<(Duration, usize)>,
+    /// The bytes that have left the buffer.
+    taken: u64,
+    /// When the pace of the unfinished frame was last judged, and how much had come by then.
+    mark: Option<(Duration, u64)>,
 }
 
 impl<'a> Intake<'a> {
     pub fn new(room: &'a Room) -> Self {
         let decoder = Decoder::with_transfer_limit(room.block_bytes);
-        Self { buffer: BytesMut::new(), decoder, room, share: None, mark: None }
+        Self { buffer: BytesMut::new(), decoder, room, share: None, taken: 0, mark: None }
     }
 
     /// The next messages, and whether more may be waiting.
     pub fn take(&mut self) -> Result<(Vec<Message<Block>>, bool), Cause> {
         let (mut messages, mut weight, before) = (Vec::new(), 0, self.buffer.len());
-        let assembled = self.decoder.assembled_count();
+        let assembled = self.decoder.parted().map(|_| self.decoder.assembled_count());
         while weight < BATCH_BYTES {
             let Some(message) = self.decode()? else { break };
             messages.push(message.map_transfer(|piece| self.check(piece, &mut weight))?);
         }
-        let has_advanced = match self.decoder.parted() {
-            Some(_) => self.decoder.assembled_count() > assembled,
+        self.taken += (before - self.buffer.len()) as u64;
+        let has_advanced = match assembled {
+            Some(assembled) => self.decoder.assembled_count() > assembled,
             None => self.buffer.len() < before,
         };
         if has_advanced {
@@ -131,25 +134,21 @@ impl<'a> Intake<'a> {
         Ok(())
     }
 
-    /// Refuses a frame that has come too slowly for a whole `period`.
+    /// Refuses a frame that has come too slowly for a whole `period`. What comes between its parts
+    /// counts, since urgent frames may take most of the line.
     pub fn check_pace(
         &mut self,
         now: Duration,
         period: Duration,
         cap: Option<u64>,
     ) -> Result<(), Cause> {
-        let have = match self.decoder.parted() {
-            // Urgent frames may take most of the line, and a small one holds nothing that others need.
-            Some(_) if self.share.is_none() => return Ok(()),
-            Some((have, _)) => have,
-            None => self.buffer.len(),
-        };
+        let have = self.taken + self.buffer.len() as u64;
         let (since, had) = *self.mark.get_or_insert((now, have));
         if now < since + period {
             return Ok(());
         }
         let least = cap.map_or(LEAST_BYTES_PER_SECOND, |cap| LEAST_BYTES_PER_SECOND.min(cap / 4));
-        if (have.saturating_sub(had) as u64) < least * period.as_secs() {
+        if have - had < least * period.as_secs() {
             return Err(format!(
                 "a frame came at less than {least} bytes a second; if the line is that slow, say \
                  so with --link-bandwidth"
@@ -163,15 +162,21 @@ impl<'a> Intake<'a> {
 
 #[cfg(test)]
 mod tests {
-    use waystation_protocol::{Config, Interest, PREAMBLE, encode};
+    use waystation_protocol::{Config, Interest, PART_BYTES, PREAMBLE, encode, encode_part};
     use waystation_schema::model::Origin;
     use waystation_schema::{Epoch, ParticipantKey};
     use waystation_store::{Options, Start, Store};
 
     use super::*;
 
+    const HEADER_OF_16_MIB: [u8; 5] = [0, 0, 0, 1, 8];
+
     /// A joined link on which a transfer of 16 MiB has begun.
     fn begun(room: &Room) -> Intake<'_> {
+        joined(room, &HEADER_OF_16_MIB)
+    }
+
+    fn joined<'a>(room: &'a Room, then: &[u8]) -> Intake<'a> {
         let mut bytes = PREAMBLE.to_vec();
         let origin = Origin {
             participant: ParticipantKey::from_bytes([1; 16]),
@@ -183,7 +188,7 @@ mod tests {
         let link = peer.replicator.open(Default::default(), Duration::ZERO);
         let join = peer.poll_transmit(link, 0, Default::default()).0.remove(0);
         encode(&join.map_transfer(|_| Err(())).unwrap(), &mut bytes);
-        bytes.extend([0, 0, 0, 1, 8]);
+        bytes.extend(then);
         let mut intake = Intake::new(room);
         intake.buffer.extend(bytes);
         assert_eq!(intake.take().unwrap().0.len(), 1);
@@ -216,5 +221,43 @@ mod tests {
             });
             assert_eq!(lasted, goes_on, "{rate} bytes a second under {cap:?}");
         }
+    }
+
+    #[tokio::test]
+    async fn a_frame_in_parts_is_judged_by_the_pace_of_the_line() {
+        let (room, period) = (Room::new(1), Duration::from_secs(15));
+        for (rate, cap, overtaking, goes_on) in
+            [(90, Some(100), 0, true), (2000, Some(2000), 32 << 10, true), (90, None, 0, false)]
+        {
+            let (mut first, mut line) = (Vec::new(), Vec::new());
+            encode_part(&HEADER_OF_16_MIB, &mut first);
+            let mut intake = joined(&room, &first);
+            intake.make_room(intake.lacks_room().unwrap(), 0).await.unwrap();
+            while line.len() < 100 * rate {
+                let end = line.len() + overtaking;
+                while line.len() < end {
+                    encode(&Message::Heartbeat, &mut line);
+                }
+                encode_part(&[0; PART_BYTES], &mut line);
+            }
+            let lasted = (0..100).zip(line.chunks(rate)).all(|(second, bytes)| {
+                intake.buffer.extend(bytes);
+                intake.take().unwrap();
+                intake.check_pace(Duration::from_secs(second), period, cap).is_ok()
+            });
+            assert_eq!(lasted, goes_on, "{rate} bytes a second under {cap:?}");
+        }
+    }
+
+    #[tokio::test]
+    async fn a_frame_in_parts_does_not_inherit_the_share_of_the_frame_before_it() {
+        let (room, unknown_kind) = (Room::new(1), 200);
+        let mut intake = joined(&room, &[0, 0, 16, 0, unknown_kind]);
+        intake.make_room(intake.lacks_room().unwrap(), 0).await.unwrap();
+        let mut rest = vec![0; 1 << 20];
+        encode_part(&HEADER_OF_16_MIB, &mut rest);
+        intake.buffer.extend(rest);
+        intake.take().unwrap();
+        assert_eq!(intake.lacks_room(), Some(16 << 20));
     }
 }
