@@ -10,7 +10,7 @@ use crate::block::SchemaId;
 use crate::catalog::DefinitionRecord;
 use crate::commit::{Attachment, Commit};
 use crate::error::During;
-use crate::history::Receipt;
+use crate::history::{Receipt, Stamp};
 use crate::log::Record;
 use crate::{BlockBuilder, Draft, Idempotency, Kind, Store, StoreError, Ticket, is_built_in};
 
@@ -290,12 +290,34 @@ impl Store {
 
     /// Stores a dispose or an unregister.
     pub fn mark(&mut self, topic: &TopicName, mark: Mark, now: i64) -> Result<Stored, StoreError> {
+        self.store_mark(topic, mark, false, now)
+    }
+
+    /// Like [`Self::mark`], also for an instance of which nothing is left here. Readers and other
+    /// nodes may still have it.
+    pub fn mark_any(
+        &mut self,
+        topic: &TopicName,
+        mark: Mark,
+        now: i64,
+    ) -> Result<Stored, StoreError> {
+        self.store_mark(topic, mark, true, now)
+    }
+
+    fn store_mark(
+        &mut self,
+        topic: &TopicName,
+        mark: Mark,
+        is_any: bool,
+        now: i64,
+    ) -> Result<Stored, StoreError> {
         refuse_built_in(topic)?;
         let history =
             self.histories.get(topic).ok_or_else(|| StoreError::UnknownTopic(topic.clone()))?;
         self.check_placement(topic)?;
         let (key, instance) = (mark.instance, history.repository.get(mark.instance));
-        if key.len() > crate::MAX_INSTANCE_BYTES || (instance.is_none() && !history.is_volatile()) {
+        let is_unknown = instance.is_none() && !history.is_volatile();
+        if key.len() > crate::MAX_INSTANCE_BYTES || (is_unknown && !is_any) {
             return Err(StoreError::UnknownInstance {
                 topic: topic.clone(),
                 instance: key.to_owned(),
@@ -303,6 +325,16 @@ impl Store {
         }
         let payload = match instance.filter(|_| mark.disposes) {
             Some(instance) => crate::encode(&instance.covers(history.lossy_writers()))?,
+            None if mark.disposes && is_unknown => {
+                let own = self.own_stream(topic, Lane::Data);
+                let stamp = |seq| Stamp { epoch: own.origin.epoch, seq };
+                let mut covers = history.lossy_writers();
+                if let Some(numbers) = self.numbers(&own) {
+                    covers.retain(|(participant, _)| *participant != own.origin.participant);
+                    covers.push((own.origin.participant, stamp(numbers.last)));
+                }
+                crate::encode(&covers)?
+            }
             None => Vec::new(),
         };
         let (mut commit, drafts) = (Commit::new(), one_row(mark.time, key, &payload, mark.label));

@@ -181,6 +181,8 @@ impl Participant {
         shared.registry.flush();
         _ = tokio::time::timeout(LINGER, self.handed_over(|_, waiting| waiting == 0)).await;
         shared.stop.cancel();
+        // Writers could hold more back until now.
+        shared.registry.flush();
         shared.tasks.close();
         shared.tasks.wait().await;
         shared.ports.iter().for_each(|open| open.port.close());

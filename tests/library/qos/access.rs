@@ -117,3 +117,22 @@ async fn inside_a_runtime_a_blocking_start_is_refused() {
         Participant::builder().start_blocking().unwrap_err().to_string().contains("start().await")
     );
 }
+
+#[test]
+fn an_unread_sample_is_found_wherever_it_lies_among_read_ones() {
+    let (a, b) = pair(r#"{"destination_order":"by_source_timestamp"}"#);
+    let (writer, reader) = (writer(&a, |_| ()), reader(&b, |_| ()));
+    matched(&writer, &reader);
+    let unread = || Select::all().sample_state(SampleState::NotRead);
+    for (text, time) in [("a=1", 5), ("b=1", -5), ("c=1", 9), ("d=1", 7)] {
+        writer.write_at(&sample(text), waystation::Timestamp::from_unix_nanos(time)).unwrap();
+        settle(&a, &writer);
+        assert_eq!(show(&reader.read(&unread()).unwrap()), text);
+    }
+    write(&writer, "e=1 f=1 g=1");
+    settle(&a, &writer);
+    assert_eq!(show(&reader.read(&unread().instance(&key("f"))).unwrap()), "f=1");
+    assert_eq!(show(&reader.take(&unread().at_most(1)).unwrap()), "e=1");
+    assert_eq!(show(&reader.read(&unread()).unwrap()), "g=1");
+    assert!(!reader.read_condition(unread()).holds());
+}

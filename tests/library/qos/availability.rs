@@ -152,6 +152,50 @@ fn a_reader_short_of_memory_still_gets_every_sample_of_many_instances() {
 }
 
 #[test]
+fn disposes_count_against_a_readers_memory() {
+    let (a, b) = pair("{}");
+    let (writer, reader) = (writer(&a, |_| ()), reader(&b, |qos| qos.max_memory_bytes = 16 << 10));
+    write(&writer, "a=1");
+    (0..100).for_each(|k| writer.dispose(&key(&k.to_string())).unwrap());
+    let status = status!(reader, |it| it.rejected_total > 0);
+    assert_eq!(status.last_rejected, Some(Rejection::MaxMemoryBytes));
+    assert_eq!(next(&reader, 101).matches('-').count(), 100);
+}
+
+#[test]
+fn what_a_filter_holds_back_counts_against_a_readers_memory() {
+    let (a, b) = pair("{}");
+    let writer = writer(&a, |_| ());
+    let reader =
+        reader(&b, |qos| (qos.max_memory_bytes, qos.time_based_filter) = (16 << 10, NEVER));
+    write(&writer, "a=1 b=1 c=1 d=1");
+    next(&reader, 4);
+    let large = ["a", "b", "c", "d"].map(|k| format!("{k}={}", "x".repeat(8 << 10))).join(" ");
+    write(&writer, &large);
+    let status = status!(reader, |it| it.rejected_total > 0);
+    assert_eq!(status.last_rejected, Some(Rejection::MaxMemoryBytes));
+    reader.change_qos(|qos| qos.time_based_filter = Duration::ZERO).unwrap();
+    assert!(crate::support::sorted(&next(&reader, 4)) == large);
+}
+
+#[test]
+fn a_writer_ends_instances_of_which_its_node_has_nothing_left() {
+    let (a, b) = pair("{}");
+    let (writer, reader) =
+        (writer(&a, |qos| qos.resource_limits.max_instances = Some(2)), reader(&b, |_| ()));
+    matched(&writer, &reader);
+    write(&writer, "a=1 b=1");
+    assert_eq!(next(&reader, 2), "a=1 b=1");
+    a.block_on(a.purge_topic("t")).unwrap();
+    writer.unregister(&key("a")).unwrap();
+    writer.dispose(&key("b")).unwrap();
+    write(&writer, "c=1");
+    assert_eq!(next(&reader, 3), "^a -b c=1");
+    let mut latest = b.block_on(b.reader("t").latest().once().open()).unwrap();
+    assert_eq!(b.block_on(crate::support::next(&mut latest, usize::MAX)), "a=1 c=1");
+}
+
+#[test]
 fn a_writers_instance_limit_holds_until_it_unregisters_one() {
     let (a, b) = pair("{}");
     let writer = writer(&a, |qos| qos.resource_limits.max_instances = Some(1));

@@ -214,3 +214,18 @@ fn by_source_timestamp_the_later_sample_wins_whenever_it_came() {
     assert_eq!([&all, &newest, &by_reception].map(take), ["", "", "a=1"]);
     assert_eq!(all.status().lost_total, 1);
 }
+
+#[test]
+fn acknowledged_waits_for_a_late_reader_that_is_owed_the_history() {
+    let (a, b) = pair("{}");
+    let writer = writer(&a, |_| ());
+    write(&writer, "a=1 a=2");
+    let reader = reader(&b, |qos| qos.resource_limits.max_samples = Some(1));
+    matched(&writer, &reader);
+    assert!(
+        a.block_on(async { tokio::time::timeout(BRIEF, writer.acknowledged()).await }).is_err()
+    );
+    assert_eq!(next(&reader, 1), "a=1");
+    settle(&a, &writer);
+    assert_eq!(take(&reader), "a=2");
+}

@@ -146,3 +146,21 @@ fn readers_agree_between_writers_of_equal_strength() {
     let is_primarys = plant.primary.key() < plant.standby.key();
     assert_eq!(take(&plant.reader), if is_primarys { "a=p b=p" } else { "a=s b=s" });
 }
+
+#[test]
+fn a_reader_that_is_full_of_samples_remembers_who_owns_its_other_instances() {
+    let (a, b) = pair(r#"{"ownership":"exclusive"}"#);
+    let (primary, standby) = (writer(&a, |qos| qos.ownership_strength = 1), writer(&a, |_| ()));
+    let reader = reader(&b, |qos| qos.max_memory_bytes = 64 << 10);
+    [primary.matched_condition(1), standby.matched_condition(1), reader.matched_condition(2)]
+        .into_iter()
+        .for_each(wait);
+    write(&primary, "a=p b=p c=p d=p");
+    next(&reader, 4);
+    write(&primary, &format!("large={} new=p", "x".repeat(64 << 10)));
+    status!(reader, |it| it.rejected_total > 0);
+    next(&reader, 2);
+    write(&standby, "a=s");
+    settle(&a, &standby);
+    assert_eq!(take(&reader), "");
+}

@@ -3,7 +3,7 @@
 use waystation::{ErrorKind, Liveliness, LivelinessKind, Timestamp};
 
 use super::*;
-use crate::support::sample_count;
+use crate::support::{eventually, noise, sample_count, sorted};
 
 #[test]
 fn a_missed_deadline_is_reported_at_both_ends_until_the_instance_ends() {
@@ -118,5 +118,70 @@ fn a_time_based_filter_thins_each_instance_and_still_gives_its_last_value() {
     for text in ["c=1", "c=2"] {
         writer.write_at(&sample(text), Timestamp::from_unix_nanos(0)).unwrap();
     }
-    assert_eq!(next(&reader, 2), "c=1 c=2");
+    let held_back = sorted(&next(&reader, 4));
+    assert_eq!(held_back, "a=119 b=60 c=1 c=2", "a shorter filter holds for what waits, too");
+}
+
+#[test]
+fn by_source_timestamp_the_last_of_a_burst_is_the_latest() {
+    let (a, b) = pair(r#"{"destination_order":"by_source_timestamp"}"#);
+    let (writer, reader) =
+        (writer(&a, |_| ()), reader(&b, |qos| qos.time_based_filter = 10 * BRIEF));
+    for time in [0, 5, 3] {
+        writer.write_at(&sample(&format!("a={time}")), Timestamp::from_unix_nanos(time)).unwrap();
+    }
+    assert_eq!(next(&reader, 2), "a=0 a=5");
+}
+
+#[test]
+fn a_writers_deadline_runs_from_the_write_and_not_from_the_end_of_its_budget() {
+    let (a, _b) = pair(r#"{"latency_budget":"1h","deadline":"30ms"}"#);
+    let writer = writer(&a, |_| ());
+    write(&writer, "a=1");
+    assert_eq!(
+        status!(writer, |it| it.deadline_missed_total > 0).last_missed_instance,
+        Some(key("a"))
+    );
+}
+
+#[test]
+fn a_write_that_is_held_back_while_its_participant_closes_is_kept() {
+    let directory = tempfile::tempdir().unwrap();
+    let open = || start(relay().directory(directory.path()), &[]);
+    let a = open();
+    let writer = writer(&a, |qos| qos.latency_budget = NEVER);
+    // Closing gives this peer time to take a sample that its link is too slow for.
+    let b = start(relay().link_bandwidth(10_000), &[&a]);
+    a.block_on(a.writer("bulk").unwrap().write(&noise(1, 1 << 20))).unwrap();
+    b.block_on(eventually(|| b.topic("bulk").is_ok()));
+    write(&writer, "a=1");
+    let written = std::thread::scope(|scope| {
+        scope.spawn(|| a.block_on(a.close()).unwrap());
+        b.block_on(eventually(|| a.peers().is_err() || sample_count(&a) == 1));
+        1 + u64::from(writer.write(&sample("a=2")).is_ok())
+    });
+    assert_eq!(sample_count(&open()), written);
+}
+
+#[test]
+fn the_longest_and_shortest_periods_work() {
+    for period in [Duration::MAX, Duration::from_nanos(1)] {
+        let (a, b) = pair("{}");
+        let lease = Liveliness::new(LivelinessKind::ManualByTopic, period);
+        let writer = writer(&a, move |qos| {
+            (qos.deadline, qos.liveliness, qos.latency_budget) = (Some(period), lease, period);
+            (qos.lifespan, qos.max_blocking_time) = (Some(Duration::MAX), period);
+            (qos.transport_priority, qos.ownership_strength) = (i32::MIN, i32::MIN);
+        });
+        let reader = reader(&b, move |qos| {
+            (qos.deadline, qos.liveliness, qos.latency_budget) = (Some(period), lease, period);
+            qos.time_based_filter = period;
+        });
+        matched(&writer, &reader);
+        write(&writer, "a=1 a=2");
+        a.block_on(writer.write_async(&sample("b=1"))).unwrap();
+        settle(&a, &writer);
+        let samples = take(&reader).matches('=').count();
+        assert_eq!(samples, if period == Duration::MAX { 2 } else { 3 });
+    }
 }

@@ -2,6 +2,7 @@
 //! HISTORY, RESOURCE_LIMITS and LIFESPAN decide which.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::ops::Bound;
 use std::time::Duration;
 
 use foldhash::HashMap;
@@ -20,6 +21,10 @@ use crate::engine::Now;
 
 /// What an instance costs in memory beyond its key.
 const INSTANCE_BYTES: usize = 640;
+
+fn weight(instance: &InstanceKey) -> usize {
+    INSTANCE_BYTES + instance.as_str().len()
+}
 
 /// The rest of the reader, as its cache needs it.
 pub(super) struct Context<'a> {
@@ -50,8 +55,12 @@ impl Context<'_> {
 pub(super) struct Cache {
     rows: BTreeMap<Place, (Arrival, SampleState)>,
     instances: HashMap<InstanceKey, Instance>,
+    /// No row before this is unread.
+    first_unread: Option<Place>,
     samples: u64,
     bytes: usize,
+    /// The part of those that the instances take.
+    instance_bytes: usize,
     expiries: BTreeSet<(i64, Place)>,
     withheld: BTreeSet<(Duration, InstanceKey)>,
     deadlines: Deadlines,
@@ -60,9 +69,36 @@ pub(super) struct Cache {
 }
 
 impl Cache {
-    pub fn set_deadline(&mut self, period: Option<Duration>, now: Duration) {
+    /// Puts the policies that can change in force.
+    pub fn adopt(&mut self, qos: &ReaderQos, now: Duration) {
         let alive = self.instances.iter().filter(|(_, instance)| instance.life == Life::Alive);
-        self.deadlines.set_period(period, alive.map(|(key, _)| key), now);
+        self.deadlines.set_period(qos.deadline, alive.map(|(key, _)| key), now);
+        let latest = now.saturating_add(qos.time_based_filter);
+        for (_, key) in self.withheld.clone().into_iter().filter(|(due, _)| *due > latest) {
+            if let Some((_, row)) = self.release_withheld(&key) {
+                self.withhold(row, latest);
+            }
+        }
+    }
+
+    /// With no row to take, the application could never make room.
+    fn lacks_memory(&self, qos: &ReaderQos) -> bool {
+        !self.rows.is_empty() && self.bytes as u64 >= qos.max_memory_bytes
+    }
+
+    /// Keeps a sample that came too soon until `due`. Its instance has no other such.
+    fn withhold(&mut self, row: Arrival, due: Duration) {
+        let Some(instance) = self.instances.get_mut(&row.instance) else { return };
+        self.bytes += row.bytes();
+        self.withheld.insert((due, row.instance.clone()));
+        instance.withheld = Some((due, row));
+    }
+
+    fn release_withheld(&mut self, key: &InstanceKey) -> Option<(Duration, Arrival)> {
+        let (due, row) = self.instances.get_mut(key)?.withheld.take()?;
+        self.bytes -= row.bytes();
+        self.withheld.remove(&(due, key.clone()));
+        Some((due, row))
     }
 
     /// Takes a row in, or passes over it for good. After a rejection it may be offered again.
@@ -81,7 +117,11 @@ impl Cache {
                 return Err(Rejection::MaxInstances);
             }
             self.forget_idle(cx.qos);
-            self.bytes += INSTANCE_BYTES + row.instance.as_str().len();
+            if row.kind == Kind::Dispose && self.lacks_memory(cx.qos) {
+                return Err(Rejection::MaxMemoryBytes);
+            }
+            self.bytes += weight(&row.instance);
+            self.instance_bytes += weight(&row.instance);
             self.instances.insert(row.instance.clone(), Instance::new());
         }
         let outcome = self.apply(row, cx.place(row, order), cx);
@@ -103,7 +143,8 @@ impl Cache {
             return Ok(());
         }
         let is_by_source = cx.qos.destination_order == DestinationOrder::BySourceTimestamp;
-        let is_late = is_by_source && Some(place) < instance.newest;
+        let withheld = instance.withheld.as_ref().map(|(_, row)| cx.place(row, 0));
+        let is_late = is_by_source && Some(place) < instance.newest.max(withheld);
         if row.kind == Kind::Dispose {
             if !is_late {
                 instance.release(|writer| writer.number == 0);
@@ -123,12 +164,14 @@ impl Cache {
             self.insert_sample(row.clone(), place, cx)?;
         } else if cx.qos.reliability == Reliability::Reliable && !is_late {
             // The last of a burst must not be lost for good.
-            let due = instance
-                .withheld
-                .take()
-                .map_or(cx.now.steady.saturating_add(separation), |(due, _)| due);
-            instance.withheld = Some((due, row.clone()));
-            self.withheld.insert((due, row.instance.clone()));
+            let is_full = self.bytes as u64 >= cx.qos.max_memory_bytes
+                && self.rows.len() + self.withheld.len() > 0;
+            let due = match self.release_withheld(&row.instance) {
+                Some((due, _)) => due,
+                None if is_full => return Err(Rejection::MaxMemoryBytes),
+                None => cx.now.steady.saturating_add(separation),
+            };
+            self.withhold(row.clone(), due);
         }
         if self.instances.get(&row.instance).is_some_and(|instance| instance.life == Life::Alive) {
             self.deadlines.renew(&row.instance, cx.now.steady);
@@ -142,6 +185,7 @@ impl Cache {
         place: Place,
         cx: &mut Context,
     ) -> Result<(), Rejection> {
+        let lacks_memory = self.lacks_memory(cx.qos);
         let Some(instance) = self.instances.get_mut(&row.instance) else { return Ok(()) };
         let (limits, depth) = (cx.qos.resource_limits, cx.qos.history.depth().map(u64::from));
         let is_at = |limit: Option<u64>, count: u64| limit.is_some_and(|limit| count >= limit);
@@ -151,10 +195,7 @@ impl Cache {
                 is_at(limits.max_samples_per_instance, instance.samples),
             ),
             (Rejection::MaxSamples, is_at(limits.max_samples, self.samples)),
-            (
-                Rejection::MaxMemoryBytes,
-                !self.rows.is_empty() && self.bytes as u64 >= cx.qos.max_memory_bytes,
-            ),
+            (Rejection::MaxMemoryBytes, lacks_memory),
         ];
         if let Some((limit, _)) = shortages.into_iter().find(|(_, is_short)| *is_short)
             && !is_at(depth, instance.samples)
@@ -178,8 +219,8 @@ impl Cache {
                 instance.view = ViewState::New;
             }
             (instance.life, instance.newest, instance.passed) = (life, Some(place), Some(row.time));
-            if let Some((due, _)) = instance.withheld.take() {
-                self.withheld.remove(&(due, row.instance.clone()));
+            if instance.withheld.is_some() {
+                self.release_withheld(&row.instance);
             }
         }
         let key = row.instance.clone();
@@ -201,6 +242,7 @@ impl Cache {
         instance.samples += is_sample;
         (self.samples, self.bytes) = (self.samples + is_sample, self.bytes + row.bytes());
         self.expiries.extend(row.expiry().map(|expiry| (expiry, place)));
+        self.first_unread = Some(self.first_unread.map_or(place, |first| first.min(place)));
         self.rows.insert(place, (row, SampleState::NotRead));
         cx.board.note(Status::DataAvailable);
     }
@@ -219,14 +261,11 @@ impl Cache {
 
     /// Tells the application, with a row that has no data, that an instance has ended.
     fn end(&mut self, marker: Arrival, place: Place, life: Life, cx: &mut Context) {
-        let Some(instance) = self.instances.get_mut(&marker.instance) else { return };
         if life == Life::Disposed {
-            instance.newest = instance.newest.max(Some(place));
-            instance
-                .withheld
-                .take()
-                .map(|(due, _)| self.withheld.remove(&(due, marker.instance.clone())));
+            self.release_withheld(&marker.instance);
         }
+        let Some(instance) = self.instances.get_mut(&marker.instance) else { return };
+        instance.newest = instance.newest.max(Some(place).filter(|_| life == Life::Disposed));
         if std::mem::replace(&mut instance.life, life) == life {
             return;
         }
@@ -277,13 +316,18 @@ impl Cache {
     fn forget(&mut self, key: &InstanceKey) {
         self.instances.remove(key);
         self.deadlines.remove(key);
-        self.bytes -= INSTANCE_BYTES + key.as_str().len();
+        self.bytes -= weight(key);
+        self.instance_bytes -= weight(key);
     }
 
-    /// Short of memory, it forgets the instances that have no rows, if those are most of them.
+    /// Short of memory, it forgets the instances that have no rows, if those are most of them. Their
+    /// owners and deadlines go too, so it does that only when instances take half of the memory.
     fn forget_idle(&mut self, qos: &ReaderQos) {
         let busy = self.rows.len() + self.withheld.len();
-        if self.bytes as u64 >= qos.max_memory_bytes && self.instances.len() > 2 * busy {
+        if self.bytes as u64 >= qos.max_memory_bytes
+            && self.instance_bytes as u64 >= qos.max_memory_bytes / 2
+            && self.instances.len() > 2 * busy
+        {
             let idle =
                 self.instances.iter().filter(|(_, it)| it.rows.is_empty() && it.withheld.is_none());
             idle.map(|(key, _)| key.clone())
@@ -300,21 +344,14 @@ impl Cache {
         }
         while self.withheld.first().is_some_and(|(due, _)| *due <= cx.now.steady) {
             let Some((_, key)) = self.withheld.pop_first() else { break };
-            let Some((_, row)) = self.instances.get_mut(&key).and_then(|it| it.withheld.take())
-            else {
-                continue;
-            };
+            let Some((_, row)) = self.release_withheld(&key) else { continue };
             let order = cx.next_order();
             let is_fresh = row.expiry().is_none_or(|expiry| expiry > cx.now.wall);
             let is_refused =
                 is_fresh && self.insert_sample(row.clone(), cx.place(&row, order), cx).is_err();
-            if let Some(instance) = self.instances.get_mut(&key).filter(|_| is_refused) {
-                let due = cx
-                    .now
-                    .steady
-                    .saturating_add(cx.qos.time_based_filter.max(Duration::from_millis(1)));
-                instance.withheld = Some((due, row));
-                self.withheld.insert((due, key.clone()));
+            if is_refused {
+                let pause = cx.qos.time_based_filter.max(Duration::from_millis(1));
+                self.withhold(row, cx.now.steady.saturating_add(pause));
             }
             self.tidy(&key);
         }
@@ -338,7 +375,13 @@ impl Cache {
             .iter()
             .filter_map(|key| self.instances.get(key))
             .flat_map(|it| &it.rows);
-        let of_all = select.instance.is_none().then(|| self.rows.keys()).into_iter().flatten();
+        let first = match select.sample_state {
+            _ if select.instance.is_some() => None,
+            Some(SampleState::NotRead) => self.first_unread.map(Bound::Included),
+            _ => Some(Bound::Unbounded),
+        };
+        let of_all = first.into_iter().flat_map(|first| self.rows.range((first, Bound::Unbounded)));
+        let of_all = of_all.map(|(place, _)| place);
         let is_selected = |place: &Place| {
             self.states(*place).is_some_and(|(sample, view, life)| {
                 select.sample_state.is_none_or(|wanted| wanted == sample)
@@ -374,6 +417,11 @@ impl Cache {
             self.tidy(&row.instance);
             Some(Picked { row, states: states?, is_valid: None })
         });
-        picked.collect()
+        let picked = picked.collect();
+        if let Some(first) = self.first_unread.filter(|_| !places.is_empty()) {
+            let unread = self.rows.range(first..).find(|(_, (_, it))| *it == SampleState::NotRead);
+            self.first_unread = unread.map(|(place, _)| *place);
+        }
+        picked
     }
 }

@@ -2,6 +2,7 @@
 //! their coherent set, or for what their publisher wrote before them in other topics.
 
 use std::collections::{BTreeMap, VecDeque};
+use std::ops::Range;
 
 use waystation_schema::model::Origin;
 
@@ -28,6 +29,8 @@ pub(super) struct Waiting {
 pub(super) enum Part {
     Whole,
     Awaited,
+    /// Its writer has gone on, and none of it came.
+    Missed,
     /// Its writer has gone on, and some of it never came.
     Broken,
 }
@@ -38,9 +41,16 @@ struct Sets {
     /// How many rows of that set are still to come.
     missing: u32,
     broken: VecDeque<u64>,
+    /// The ids between those that came, newest first. The writer may have had no part in them.
+    skipped: VecDeque<Range<u64>>,
 }
 
 impl Sets {
+    fn has_skipped(&self, id: u64) -> bool {
+        let at = self.skipped.partition_point(|ids| ids.start > id);
+        self.skipped.get(at).is_some_and(|ids| ids.contains(&id))
+    }
+
     fn give_up(&mut self, id: u64) {
         if !self.broken.contains(&id) {
             self.broken.truncate(REMEMBERED_BROKEN_SETS);
@@ -97,6 +107,10 @@ impl Gate {
                 return;
             };
             let own = parts.iter().find(|(_, number, _)| *number == writer.number);
+            if id - sets.last_id > 1 {
+                sets.skipped.truncate(REMEMBERED_BROKEN_SETS);
+                sets.skipped.push_front(sets.last_id + 1..*id);
+            }
             (sets.last_id, sets.missing) = (*id, own.map_or(0, |&(.., rows)| rows));
         }
         sets.missing = sets.missing.saturating_sub(1);
@@ -110,11 +124,18 @@ impl Gate {
     pub fn part(&self, writer: EntityKey, id: u64) -> Part {
         match self.sets.get(&writer) {
             Some(sets) if sets.broken.contains(&id) => Part::Broken,
+            Some(sets) if sets.has_skipped(id) => Part::Missed,
             Some(sets) if id < sets.last_id || (id == sets.last_id && sets.missing == 0) => {
                 Part::Whole
             }
             _ => Part::Awaited,
         }
+    }
+
+    /// Whether an earlier set of the writer's still waits here.
+    pub fn holds_set_before(&self, writer: EntityKey, id: u64) -> bool {
+        let mut queue = self.queues.get(&writer).into_iter().flatten();
+        queue.find_map(|it| it.row.label.set.as_ref()).is_some_and(|set| set.id < id)
     }
 
     pub fn push(&mut self, row: Arrival) {

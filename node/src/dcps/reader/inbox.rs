@@ -225,7 +225,7 @@ impl State {
         if let Some(set) = row.label.set.as_ref().filter(|_| presentation.coherent_access) {
             match (reader.gate.part(row.writer, set.id), self.other_parts(row, set)) {
                 (Part::Whole, Part::Whole) => {}
-                (Part::Broken, _) | (_, Part::Broken) => return Turn::Lost,
+                (Part::Broken | Part::Missed, _) | (_, Part::Broken) => return Turn::Lost,
                 // Its own part is only late, unless waiting for it stops the reader.
                 (Part::Awaited, _) if !reader.gate.is_full() => return Turn::Wait,
                 _ => return if is_overdue { Turn::Lost } else { Turn::Wait },
@@ -245,9 +245,13 @@ impl State {
             set.parts.iter().filter(|_| self.qos.presentation.access_scope == AccessScope::Group);
         let parts = parts.flat_map(|&(topic, number, _)| {
             self.readers_of(topic).map(move |reader| {
-                match reader.gate.part(EntityKey::new(row.writer.origin(), number), set.id) {
+                let writer = EntityKey::new(row.writer.origin(), number);
+                match reader.gate.part(writer, set.id) {
                     // That reader's history may not reach back as far.
                     Part::Awaited if row.is_history && reader.has_read_history => Part::Whole,
+                    Part::Missed if row.is_history => Part::Whole,
+                    Part::Missed => Part::Broken,
+                    Part::Whole if reader.gate.holds_set_before(writer, set.id) => Part::Awaited,
                     part => part,
                 }
             })

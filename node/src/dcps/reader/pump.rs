@@ -73,7 +73,9 @@ fn deliver(
                 });
             }
             // Numbers that were superseded, or passed over as VOLATILE, come as no entry.
-            if entries.is_empty() && source.is_drained(&holdings.store) {
+            if (entries.is_empty() || !reader.has_read_history)
+                && source.is_drained(&holdings.store)
+            {
                 last_numbers(&holdings.store, topic)
                     .for_each(|(origin, last)| reader.gate.advance(origin, last));
             }

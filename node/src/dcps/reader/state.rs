@@ -83,7 +83,7 @@ impl ReaderState {
 
     /// Puts its policies and its subscriber's in force.
     pub fn adopt(&mut self, now: Duration) {
-        self.cache.set_deadline(self.qos.deadline, now);
+        self.cache.adopt(&self.qos, now);
         self.sources.judge_again();
         self.seat.list(Description { qos: &self.qos, group: self.group.clone() }, 0, false);
     }

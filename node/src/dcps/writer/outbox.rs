@@ -40,6 +40,8 @@ struct State {
     writers: BTreeMap<u32, WriterState>,
     /// The writes and bytes of the open coherent set.
     set: Option<(usize, usize)>,
+    /// Whether a writer has been dropped with writes in that set.
+    is_set_broken: bool,
     /// Under GROUP order, the last number written in each topic.
     written: BTreeMap<u64, u64>,
     last_time: i64,
@@ -101,11 +103,13 @@ impl Outbox {
         })
     }
 
-    /// What the writer has in an open set goes with it.
+    /// An open set in which the writer has writes can no longer be committed.
     pub(super) fn remove(&self, number: u32) {
         self.with(|state, now| {
             state.flush_due(Duration::MAX, now);
-            if let Some(failure) = state.writers.remove(&number).and_then(|writer| writer.failure) {
+            let Some(writer) = state.writers.remove(&number) else { return };
+            state.is_set_broken |= state.set.is_some() && !writer.queue.is_empty();
+            if let Some(failure) = writer.failure {
                 tracing::warn!(%failure, "a data writer was dropped before it could report this");
             }
             let topics: Vec<_> =
@@ -213,6 +217,9 @@ impl Outbox {
         let (kind, instance, budget) =
             (change.kind, change.instance.clone(), writer.qos.latency_budget);
         writer.enqueue(change, now);
+        if state.set.is_some() {
+            writer.window.remember(&instance);
+        }
         let may_wait = kind == Kind::Sample
             && !budget.is_zero()
             && !state.qos.presentation.orders_group()
@@ -231,6 +238,9 @@ impl Outbox {
             state.store(number, None, now)?;
         }
         let writer = state.writers.get_mut(&number).ok_or_else(Error::closed)?;
+        if state.set.is_none() {
+            writer.keep_deadline(kind, &instance, now);
+        }
         writer.count_instance(kind, &instance);
         Ok(())
     }
@@ -273,6 +283,11 @@ impl Outbox {
 
     pub(super) fn commit_set(&self) -> Result<(), Error> {
         self.with(|state, now| {
+            if state.is_set_broken {
+                state.end_set(false);
+                let message = "a data writer that had written in the coherent set has been dropped; nothing was written";
+                return Err(Error::new(ErrorKind::Closed, message));
+            }
             let writers = state.writers.iter().filter(|(_, writer)| !writer.queue.is_empty());
             let parts = writers
                 .map(|(&number, it)| (topic_hash(&it.seat.topic), number, it.queue.len() as u32));
@@ -284,13 +299,13 @@ impl Outbox {
                 .parts
                 .iter()
                 .try_for_each(|&(_, number, _)| state.store(number, Some((&set, &before)), now));
-            state.end_set();
+            state.end_set(stored.is_ok());
             stored
         })
     }
 
     pub(super) fn discard_set(&self) {
-        self.state.lock().end_set();
+        self.state.lock().end_set(false);
     }
 }
 
@@ -318,9 +333,10 @@ pub(super) fn excuse(writer: &mut WriterState, error: Error, writes: usize) -> R
 }
 
 impl State {
-    fn end_set(&mut self) {
-        self.set = None;
+    fn end_set(&mut self, is_sent: bool) {
+        (self.set, self.is_set_broken) = (None, false);
         for writer in self.writers.values_mut() {
+            writer.window.end_set(is_sent);
             writer.discard();
             writer.board.stir();
             settle(writer);

@@ -78,6 +78,7 @@ pub struct CoherentSet(Option<Publisher>);
 
 impl CoherentSet {
     /// Sends the set. If that fails part-way, readers with `coherent_access` see none of it.
+    /// Nothing is sent if a writer that has written in it has been dropped.
     pub fn commit(mut self) -> Result<(), Error> {
         self.0.take().map_or(Ok(()), |publisher| publisher.outbox.commit_set())
     }

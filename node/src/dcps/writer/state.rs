@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use waystation_protocol::Pulse;
-use waystation_schema::model::{Qos, Reliability};
+use waystation_schema::model::{Durability, Qos, Reliability};
 use waystation_schema::{InstanceKey, Schema};
 use waystation_store::{BlockBuilder, Kind, Mark, Stored, Ticket};
 
@@ -158,10 +158,13 @@ impl WriterState {
                     self.label.offer.judge(&self.group.partition, &it.qos, &it.group)
                 });
                 self.board.rejudge(std::mem::replace(&mut reader.verdict, verdict), verdict);
-                let acknowledges = verdict == Verdict::Matched
-                    && described.is_some_and(|it| it.qos.reliability == Reliability::Reliable);
-                reader.acknowledged =
-                    acknowledges.then(|| reader.acknowledged.unwrap_or(self.last_seq));
+                let reliable = described.map(|it| it.qos).filter(|qos| {
+                    verdict == Verdict::Matched && qos.reliability == Reliability::Reliable
+                });
+                reader.acknowledged = reliable.map(|qos| {
+                    let is_owed_history = qos.durability != Durability::Volatile;
+                    reader.acknowledged.unwrap_or(if is_owed_history { 0 } else { self.last_seq })
+                });
             }
             let ack = pulse.acks.iter().find(|(origin, _)| *origin == own);
             reader.acknowledged =
@@ -209,12 +212,17 @@ impl WriterState {
         now: Duration,
     ) -> Result<(), (Error, usize)> {
         let (mut queue, mut label, mut done) = (std::mem::take(&mut self.queue), label, 0);
-        let mut outcome = Ok(());
+        let (mut outcome, is_set) = (Ok(()), label.as_ref().is_some_and(|it| it.set.is_some()));
         for run in queue.chunk_by(Change::goes_with) {
             match self.store_run(run, &mut label) {
                 Ok(Stored { ticket, seqs, .. }) => {
                     (self.ticket, self.last_seq) = (self.ticket.max(ticket), seqs.last);
-                    self.note_stored(run, seqs.first, now);
+                    if is_set {
+                        run.iter().for_each(|it| self.keep_deadline(it.kind, &it.instance, now));
+                    }
+                    if run[0].kind == Kind::Sample {
+                        self.window.store(seqs.first, run.len() as u64);
+                    }
                     done += run.len();
                 }
                 Err(error) => {
@@ -244,7 +252,8 @@ impl WriterState {
         }
     }
 
-    fn keep_deadline(&mut self, Change { kind, instance, .. }: &Change, now: Duration) {
+    /// A write counts when it is made, or in a coherent set when that is committed.
+    pub(super) fn keep_deadline(&mut self, kind: Kind, instance: &InstanceKey, now: Duration) {
         match kind {
             Kind::Sample => self.deadlines.renew(instance, now),
             _ => self.deadlines.remove(instance),
@@ -254,17 +263,10 @@ impl WriterState {
     /// It has gone to its ports, of which some may have had no room.
     pub(super) fn note_sent(&mut self, change: &Change, is_dropped: bool, now: Duration) {
         self.assert(now, false);
-        self.keep_deadline(change, now);
+        self.keep_deadline(change.kind, &change.instance, now);
         self.count_instance(change.kind, &change.instance);
         if is_dropped {
             self.board.lose(1);
-        }
-    }
-
-    fn note_stored(&mut self, run: &[Change], first_seq: u64, now: Duration) {
-        run.iter().for_each(|change| self.keep_deadline(change, now));
-        if run[0].kind == Kind::Sample {
-            self.window.store(first_seq, run.len() as u64);
         }
     }
 
@@ -284,7 +286,7 @@ impl WriterState {
                 time,
                 label,
             };
-            return shared.store_making_room(|store, now| store.mark(topic, mark, now));
+            return shared.store_making_room(|store, now| store.mark_any(topic, mark, now));
         };
         let (mut drafts, mut open) = (Vec::new(), BlockBuilder::default());
         for change in run {

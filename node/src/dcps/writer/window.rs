@@ -18,6 +18,8 @@ pub(super) struct Window {
     depth: Option<u32>,
     counts_samples: bool,
     instances: HashSet<InstanceKey>,
+    /// Whether each instance that the open coherent set has touched was among those before it.
+    before_set: HashMap<InstanceKey, bool>,
     /// By the order of writing, each with its number in the stream.
     samples: BTreeMap<u64, (u64, InstanceKey)>,
     of_instance: HashMap<InstanceKey, VecDeque<u64>>,
@@ -60,6 +62,23 @@ impl Window {
 
     pub fn unregister(&mut self, instance: &InstanceKey) {
         self.instances.remove(instance);
+    }
+
+    /// A write in a coherent set is about to register or unregister this.
+    pub fn remember(&mut self, instance: &InstanceKey) {
+        if self.limits.max_instances.is_some() {
+            self.before_set.entry(instance.clone()).or_insert(self.instances.contains(instance));
+        }
+    }
+
+    pub fn end_set(&mut self, is_sent: bool) {
+        for (instance, was_there) in std::mem::take(&mut self.before_set) {
+            match (is_sent, was_there) {
+                (true, _) => {}
+                (false, true) => self.register(&instance),
+                (false, false) => self.unregister(&instance),
+            }
+        }
     }
 
     pub fn queue(&mut self, instance: &InstanceKey) {
