@@ -1,9 +1,11 @@
 //! A publisher's writers under one lock, and when their writes are stored: at once, at the end of
 //! the LATENCY_BUDGET, or at the end of a coherent set.
 
+mod budgets;
+mod sets;
+
 use std::collections::BTreeMap;
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
 use std::task::Waker;
 use std::time::Duration;
 
@@ -15,7 +17,6 @@ use super::state::{Change, WriterState};
 use crate::dcps::label::{LINK_BYTES, Label, SetPlace, topic_hash};
 use crate::dcps::wait::spawn;
 use crate::dcps::{GroupQos, WriterQos};
-use crate::error::inconsistent;
 use crate::shared::{Shared, wall_clock};
 use crate::{Error, ErrorKind};
 
@@ -24,8 +25,6 @@ const SET_WRITES: usize = 16_384;
 const SET_BYTES: usize = 4 << 20;
 /// The most writers of a publisher whose labels name the others.
 const PRESENTING_WRITERS: usize = 256;
-/// The thread that ends latency budgets stops once it has been idle for this long.
-const IDLE_THREAD: Duration = Duration::from_secs(5);
 
 pub(in crate::dcps) struct Outbox {
     shared: Arc<Shared>,
@@ -244,69 +243,6 @@ impl Outbox {
         writer.count_instance(kind, &instance);
         Ok(())
     }
-
-    /// Tokio's timers count whole milliseconds, and a budget may be a tenth of one.
-    fn end_budgets(&self) {
-        let mut state = self.state.lock();
-        loop {
-            let now = self.shared.started.elapsed();
-            state.flush_due(now, now);
-            let next = state.writers.values().filter_map(|writer| writer.flush_at).min();
-            let wait = next.map(|next| next.saturating_sub(self.shared.started.elapsed()));
-            let waited = self
-                .held_back
-                .wait_for(&mut state, wait.map_or(IDLE_THREAD, |it| it.min(IDLE_THREAD)));
-            if waited.timed_out()
-                && next.is_none()
-                && state.writers.values().all(|it| it.flush_at.is_none())
-            {
-                return state.has_thread = false;
-            }
-        }
-    }
-
-    pub(super) fn begin_set(&self) -> Result<(), Error> {
-        self.with(|state, now| {
-            if !state.qos.presentation.coherent_access {
-                return Err(inconsistent("a coherent set needs presentation.coherent_access"));
-            } else if state.set.is_some() {
-                return Err(Error::new(
-                    ErrorKind::InvalidSetting,
-                    "the publisher has a coherent set open",
-                ));
-            }
-            state.flush_due(Duration::MAX, now);
-            state.set = Some((0, 0));
-            Ok(())
-        })
-    }
-
-    pub(super) fn commit_set(&self) -> Result<(), Error> {
-        self.with(|state, now| {
-            if state.is_set_broken {
-                state.end_set(false);
-                let message = "a data writer that had written in the coherent set has been dropped; nothing was written";
-                return Err(Error::new(ErrorKind::Closed, message));
-            }
-            let writers = state.writers.iter().filter(|(_, writer)| !writer.queue.is_empty());
-            let parts = writers
-                .map(|(&number, it)| (topic_hash(&it.seat.topic), number, it.queue.len() as u32));
-            let id = self.shared.registry.last_set.fetch_add(1, Relaxed) + 1;
-            let set = SetPlace { id, index: 0, parts: parts.collect() };
-            // Its parts must not wait for each other twice over.
-            let before = state.written.clone();
-            let stored = set
-                .parts
-                .iter()
-                .try_for_each(|&(_, number, _)| state.store(number, Some((&set, &before)), now));
-            state.end_set(stored.is_ok());
-            stored
-        })
-    }
-
-    pub(super) fn discard_set(&self) {
-        self.state.lock().end_set(false);
-    }
 }
 
 fn settle(writer: &mut WriterState) {
@@ -333,32 +269,6 @@ pub(super) fn excuse(writer: &mut WriterState, error: Error, writes: usize) -> R
 }
 
 impl State {
-    fn end_set(&mut self, is_sent: bool) {
-        (self.set, self.is_set_broken) = (None, false);
-        for writer in self.writers.values_mut() {
-            writer.window.end_set(is_sent);
-            writer.discard();
-            writer.board.stir();
-            settle(writer);
-        }
-    }
-
-    /// Stores the queues whose budgets end by `limit`.
-    fn flush_due(&mut self, limit: Duration, now: Duration) {
-        let due = self.writers.iter().filter(|(_, it)| it.flush_at.is_some_and(|at| at <= limit));
-        for number in due.map(|(&number, _)| number).collect::<Vec<_>>() {
-            let outcome = self.store(number, None, now);
-            let Some(writer) = self.writers.get_mut(&number) else { continue };
-            if let Err(error) = outcome {
-                writer.failure = Some(Error::new(
-                    error.kind(),
-                    format!("an earlier write, which latency_budget held back, failed: {error}"),
-                ));
-            }
-            settle(writer);
-        }
-    }
-
     /// Stores one writer's queue, perhaps as part of a set that follows these numbers.
     fn store(
         &mut self,
