@@ -90,8 +90,10 @@ impl DataReader {
             }
             reader.qos = qos;
             reader.adopt(now);
-            Ok(())
-        })
+            Ok::<_, Error>(())
+        })?;
+        // This judges its writers now, before they can change in turn.
+        self.with(|_, _| Ok(()))
     }
 
     /// The selected samples, oldest first. They stay in the cache, marked as read. It fails once
