@@ -146,6 +146,9 @@ fn show(style: &Style, json: &str) -> Result<(), Failure> {
     for repeated in ["field_count", "field_types", "field_names", "warnings"] {
         record.remove(repeated);
     }
+    if let Some(saved) = record.get_mut("dds_type") {
+        *saved = saved.as_record().and_then(|saved| saved.get("name")).cloned().unwrap_or_default();
+    }
     // A dry run has no record yet, only the schema.
     if let Some(Value::Record(schema)) = record.remove("schema") {
         record = schema.into_iter().chain(record).collect();

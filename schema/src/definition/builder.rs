@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::{Definition, Schema, fingerprint, type_in_fields, validate};
 use crate::error::list;
-use crate::{Field, SchemaError, Type};
+use crate::{Field, Record, SchemaError, Type};
 
 /// Edits a list of fields. [`build`](Self::build) reports the first edit that could not be made.
 ///
@@ -26,6 +26,7 @@ pub struct SchemaBuilder {
     fields: Vec<Field>,
     other_fields: Option<Type>,
     key: Vec<String>,
+    dds_type: Option<Record>,
     failed: Option<SchemaError>,
 }
 
@@ -100,9 +101,15 @@ impl SchemaBuilder {
         Self { key: key.into_iter().map(|path| path.as_ref().to_owned()).collect(), ..self }
     }
 
+    /// Sets [`Schema::dds_type`].
+    #[doc(hidden)]
+    pub fn dds_type(self, saved: Record) -> Self {
+        Self { dds_type: Some(saved), ..self }
+    }
+
     /// Checks the schema and makes it.
     pub fn build(self) -> Result<Schema, SchemaError> {
-        let Self { fields, other_fields, key, failed } = self;
+        let Self { fields, other_fields, key, dds_type, failed } = self;
         if let Some(error) = failed {
             return Err(error);
         }
@@ -118,8 +125,8 @@ impl SchemaBuilder {
                 return Err(SchemaError::new(message).in_field(path));
             }
         }
-        let fingerprint = fingerprint::of(&fields, other_fields.as_ref(), &key);
-        Ok(Schema(Arc::new(Definition { fingerprint, fields, other_fields, key })))
+        let fingerprint = fingerprint::of(&fields, other_fields.as_ref(), &key, dds_type.as_ref());
+        Ok(Schema(Arc::new(Definition { fingerprint, fields, other_fields, key, dds_type })))
     }
 
     fn find(&mut self, name: &str) -> Option<usize> {

@@ -111,8 +111,11 @@ impl SchemaRecord {
     }
 
     fn from_form(form: &Value) -> Result<Self, SchemaError> {
-        let schema = UnknownMembers::Ignore.schema(form)?;
+        let mut schema = UnknownMembers::Ignore.schema(form)?;
         let form = form.as_record().ok_or_else(|| expected("an object", form))?;
+        if let Some(Value::Record(saved)) = form.get("dds_type") {
+            schema = schema.to_builder().dds_type(saved.clone()).build()?;
+        }
         let fingerprint = read(form, "fingerprint", |v| u64::from_str_radix(v.as_str()?, 16).ok())?;
         if fingerprint != schema.fingerprint() {
             return Err(SchemaError::new("the fingerprint does not match the schema"));
@@ -148,6 +151,9 @@ impl Serialize for SchemaRecord {
         for (name, value) in self.schema.to_form().into_iter().filter(|(name, _)| &**name != "key")
         {
             form.push(name, value);
+        }
+        if let Some(saved) = self.schema.dds_type() {
+            form.push("dds_type", saved.clone());
         }
         form.with("key_fields", texts_form(self.schema.key_fields()))
             .with("fingerprint", format!("{:016x}", self.schema.fingerprint()))

@@ -3,15 +3,24 @@
 //! Nodes of different releases compare fingerprints, so the bytes made here for an existing schema
 //! must never change. A new attribute may add bytes only when it is set.
 
-use crate::{Fields, Type, Value};
+use crate::{Fields, Record, Type, Value};
 
-pub(super) fn of(fields: &Fields, other_fields: Option<&Type>, key: &[String]) -> u64 {
+pub(super) fn of(
+    fields: &Fields,
+    other_fields: Option<&Type>,
+    key: &[String],
+    dds_type: Option<&Record>,
+) -> u64 {
     let mut form = Canonical(Vec::new());
     form.fields(fields);
     form.texts(key);
     if let Some(ty) = other_fields {
         form.text("other_fields");
         form.ty(ty);
+    }
+    if let Some(saved) = dds_type {
+        form.text("dds_type");
+        form.value(&saved.clone().into());
     }
     xxhash_rust::xxh3::xxh3_64(&form.0)
 }

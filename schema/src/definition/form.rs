@@ -10,7 +10,7 @@ use crate::{
 };
 
 /// A DCPSSchema record's other members are allowed, so that one can be edited and declared again.
-const SCHEMA_MEMBERS: [&str; 12] = [
+const SCHEMA_MEMBERS: [&str; 13] = [
     "fields",
     "key",
     "other_fields",
@@ -23,6 +23,7 @@ const SCHEMA_MEMBERS: [&str; 12] = [
     "field_names",
     "fingerprint",
     "declared",
+    "dds_type",
 ];
 const FIELD_MEMBERS: [&str; 6] = ["name", "type", "required", "nullable", "default", "aliases"];
 

@@ -17,7 +17,7 @@ pub use dcps::{SchemaKey, SchemaRecord};
 pub use field::{Field, Fields};
 pub use types::Type;
 
-use crate::SchemaError;
+use crate::{Record, SchemaError};
 
 /// The structure of a sample: its fields and its key. It is always valid, and cheap to clone.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -29,6 +29,7 @@ struct Definition {
     fields: Fields,
     other_fields: Option<Type>,
     key: Vec<String>,
+    dds_type: Option<Record>,
 }
 
 impl Schema {
@@ -75,6 +76,13 @@ impl Schema {
     /// The paths of the key fields, in order.
     pub fn key_fields(&self) -> &[String] {
         &self.0.key
+    }
+
+    /// The DDS type that its samples came in, as the bridge saved it. Only a DCPSSchema record carries
+    /// this, and a schema that is built from this one does not have it.
+    #[doc(hidden)]
+    pub fn dds_type(&self) -> Option<&Record> {
+        self.0.dds_type.as_ref()
     }
 
     /// A hash of everything in the schema, the key included. It is the same in every release.

@@ -308,6 +308,8 @@ pub struct SchemaRecord {
     declared: bool,
     fields: Vec<Field>,
     other_fields: Option<Value>,
+    /// The DDS type that its samples came in. Only its `name` is for clients.
+    dds_type: Option<Value>,
 }
 
 #[derive(ToSchema)]
