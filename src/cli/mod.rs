@@ -47,7 +47,7 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     /// Run a node
-    Serve(serve::Args),
+    Serve(Box<serve::Args>),
     /// Publish files, or standard input, to a topic
     Pub {
         #[command(flatten)]
@@ -120,7 +120,7 @@ pub fn main() -> ExitCode {
 
 fn run(cli: Cli) -> Result<(), Failure> {
     match cli.command {
-        Command::Serve(args) => serve::run(args),
+        Command::Serve(args) => serve::run(*args),
         Command::Pub { args, json: _ } => publish::run(args),
         Command::Sub(args) => subscribe::run(&args),
         Command::Topic(args) => topic::run(args),

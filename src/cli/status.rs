@@ -7,7 +7,7 @@ use super::failure::Failure;
 use super::output::{self, Style};
 use super::sheet;
 
-/// The most rows shown of each table about other domains. Real endpoints come first.
+/// The most rows shown of each table about other domains or DDS. Real endpoints come first.
 const TABLE_ROWS: usize = 40;
 
 const PORT_COLUMNS: &[sheet::Column] = &[
@@ -44,10 +44,13 @@ pub fn run(Args { node, style }: Args) -> Result<(), Failure> {
         peers => peers?,
     };
     let gateways = output::parse(client.text(client.get(&["gateways"]))?.as_bytes())?;
+    let dds = output::parse(client.text(client.get(&["dds"]))?.as_bytes())?;
     let ports = client.text(client.get(&["ports"]))?;
     if !style.is_for_people() {
         let all = node.with("peers", output::parse(peers.as_bytes())?).with("gateways", gateways);
-        return output::print(&all.with("ports", output::parse(ports.as_bytes())?).to_string());
+        return output::print(
+            &all.with("ports", output::parse(ports.as_bytes())?).with("dds", dds).to_string(),
+        );
     }
     let text = |path| sheet::cell(path, node.get_path(path).unwrap_or(&Value::Null));
     let is_set = |path| node.get_path(path).is_some_and(|value| !matches!(value, Value::Null));
@@ -96,7 +99,42 @@ pub fn run(Args { node, style }: Args) -> Result<(), Failure> {
         output::print("\nports")?;
         style.list(&ports, PORT_COLUMNS)?;
     }
-    show_gateways(&gateways, &style)
+    show_gateways(&gateways, &style)?;
+    show_dds(&dds, &style)
+}
+
+/// Prints nothing for a node with no bridge.
+fn show_dds(dds: &Value, style: &Style) -> Result<(), Failure> {
+    let member = |name| dds.as_record().and_then(|all| all.get(name));
+    let Some(domain) = member("domain").and_then(Value::as_u64) else { return Ok(()) };
+    let columns = [
+        ("topic", "topic"),
+        ("writers", "writers"),
+        ("readers", "readers"),
+        ("stored", "samples.stored"),
+        ("replayed", "samples.replayed"),
+        ("duplicate", "samples.duplicate"),
+        ("malformed", "samples.malformed"),
+        ("refused", "samples.refused"),
+        ("unfit", "samples.unfit"),
+    ];
+    let rows = member("topics").and_then(Value::as_sequence).unwrap_or_default();
+    show_table(&format!("DDS domain {domain}"), rows, &columns, style)
+}
+
+fn show_table(
+    heading: &str,
+    rows: &[Value],
+    columns: &[(&str, &str)],
+    style: &Style,
+) -> Result<(), Failure> {
+    let (shown, hidden) = rows.split_at(rows.len().min(TABLE_ROWS));
+    output::print(&format!("\n{heading}"))?;
+    style.list(&serde_json::to_string(shown).map_err(Failure::new)?, columns)?;
+    if !hidden.is_empty() {
+        output::print(&format!("and {} more, which --json lists", hidden.len()))?;
+    }
+    Ok(())
 }
 
 /// Prints nothing in a domain that has no gateway.
@@ -136,12 +174,7 @@ fn show_gateways(gateways: &Value, style: &Style) -> Result<(), Failure> {
         let mut rows = rows(table).to_vec();
         let state = |row: &Value| row.as_record()?.get("state").map(Value::to_text);
         rows.sort_by_key(|row| state(row).is_none_or(|state| state != "real"));
-        let hidden = rows.split_off(rows.len().min(TABLE_ROWS)).len();
-        output::print(&format!("\n{heading}"))?;
-        style.list(&serde_json::to_string(&rows).map_err(Failure::new)?, columns)?;
-        if hidden > 0 {
-            output::print(&format!("and {hidden} more, which --json lists"))?;
-        }
+        show_table(heading, &rows, columns, style)?;
     }
     Ok(())
 }

@@ -106,7 +106,23 @@ fn the_annotated_file_loads_as_it_is_and_with_every_setting_in_use() {
     fs::write(home.join("partitions.toml"), include_str!("../../examples/partitions.toml"))
         .unwrap();
     check(&home, ANNOTATED, &["--data", "data"]).ok();
-    check(&home, &uncommented(), &["--data", "data"]).ok();
+    let is_usable = |line: &&str| cfg!(feature = "dds") || !line.starts_with("dds_");
+    let all = uncommented().lines().filter(is_usable).collect::<Vec<_>>().join("\n");
+    check(&home, &all, &["--data", "data"]).ok();
+}
+
+#[test]
+fn dds_settings_are_checked_and_a_build_without_the_bridge_says_how_to_get_it() {
+    let home = tempfile::tempdir().unwrap();
+    check(home.path(), "dds_domain = 233", &[]).fails(2, "232");
+    check(home.path(), "dds_representation = ['a=xcdr3']", &[]).fails(2, "xcdr1 or xcdr2");
+    check(home.path(), "", &["--dds-topics", "a"]).fails(2, "--dds-domain");
+    let outcome = check(home.path(), "dds_domain = 7", &[]);
+    if cfg!(feature = "dds") {
+        outcome.ok();
+    } else {
+        outcome.fails(2, "--features dds");
+    }
 }
 
 #[test]

@@ -54,12 +54,13 @@ pub(super) async fn metrics(
 ) -> Result<Response, ApiError> {
     let (node, http) = (&front.api()?.node, front.traffic.0.lock().clone());
     let state = Snapshot {
-        node: node.info()?,
+        node: front.api()?.info()?,
         topics: node.topics()?,
         peers: node.peers()?,
         publications: node.publications()?.len() as u64,
         subscriptions: node.subscriptions()?.len() as u64,
         http,
+        dds: front.settings.dds.status(),
     };
     let (mut registry, mut out) = (Registry::with_prefix("waystation"), String::new());
     registry.register_collector(Box::new(state));
@@ -90,6 +91,7 @@ struct Snapshot {
     publications: u64,
     subscriptions: u64,
     http: Tally,
+    dds: waystation_dds::Status,
 }
 
 impl Collector for Snapshot {
@@ -98,6 +100,7 @@ impl Collector for Snapshot {
         self.flow(&mut out)?;
         self.syncs(&mut out)?;
         self.holdings(&mut out)?;
+        self.bridge(&mut out)?;
         self.links(&mut out)
     }
 }
@@ -185,6 +188,14 @@ impl Snapshot {
         ];
         let cap = storage.max_disk_bytes.map(|cap| ("disk_limit_bytes", "The disk cap.", cap));
         levels.into_iter().chain(cap).try_for_each(|(name, help, n)| out.one(name, help, gauge(n)))
+    }
+
+    fn bridge(&self, out: &mut Sheet) -> fmt::Result {
+        let Some(_) = self.dds.domain else { return Ok(()) };
+        let outcomes = self.dds.samples.by_name().map(|(outcome, n)| (outcome, counter(n)));
+        out.by("outcome", "dds_samples", "Samples that the DDS bridge handled.", outcomes)?;
+        let topics = gauge(self.dds.topics.len() as u64);
+        out.one("dds_topics", "Topics bridged to DDS.", topics)
     }
 
     fn links(&self, out: &mut Sheet) -> fmt::Result {

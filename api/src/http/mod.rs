@@ -12,6 +12,7 @@ mod body;
 mod bundles;
 mod connection;
 mod console;
+mod dds;
 mod entities;
 mod error;
 mod gateways;
@@ -46,7 +47,7 @@ use axum::extract::FromRequestParts;
 use axum::http::request::Parts;
 use tokio::sync::{Mutex, Semaphore};
 use tokio_util::sync::CancellationToken;
-use waystation_node::Participant;
+use waystation_node::{NodeInfo, Participant};
 
 use crate::feed;
 pub use access::{Grants, Role, TokenFile, TokenInfo, Tokens};
@@ -84,6 +85,8 @@ pub struct Settings {
     pub tls: Option<Tls>,
     /// The tokens that requests need. Default: anyone may do anything.
     pub tokens: Option<Tokens>,
+    /// Shows the participant's DDS bridge. Default: it has none.
+    pub dds: waystation_dds::Monitor,
 }
 
 impl Default for Settings {
@@ -96,6 +99,7 @@ impl Default for Settings {
             any_host: false,
             tls: None,
             tokens: None,
+            dds: waystation_dds::Monitor::default(),
         }
     }
 }
@@ -146,6 +150,13 @@ impl Api {
             defining: Mutex::new(()),
             stop: front.stop.clone(),
         }
+    }
+
+    /// The node's state, with its bridge's warnings.
+    fn info(&self) -> Result<NodeInfo, ApiError> {
+        let mut info = self.node.info()?;
+        info.warnings.extend(self.settings.dds.status().warnings);
+        Ok(info)
     }
 
     fn feed_limits(&self) -> feed::Limits {

@@ -70,7 +70,7 @@ pub(super) async fn show(api: State, caller: Who, _: NoQuery) -> Result<Response
         max_nesting: limits.record.nesting(),
         max_fields: limits.record.fields(),
     };
-    let node = Node { info: api.node.info()?, limits };
+    let node = Node { info: api.info()?, limits };
     Ok(match caller.grants.cover_all(Some(Role::Read)) {
         true => Json(node).into_response(),
         false => Json(narrowed(&api, &caller, node)?).into_response(),

@@ -12,8 +12,8 @@ use super::access::{self, Access};
 use super::error::{ApiError, Code, quoted};
 use super::server::Front;
 use super::{
-    bundles, console, entities, gateways, guard, instances, metrics, node, openapi, peers, ports,
-    read, schemas, subscribers, topics, write,
+    bundles, console, dds, entities, gateways, guard, instances, metrics, node, openapi, peers,
+    ports, read, schemas, subscribers, topics, write,
 };
 
 /// Who may use each route, and its handler, whose `#[utoipa::path]` has the method and the path.
@@ -33,6 +33,7 @@ pub(super) fn table() -> Vec<(Access, UtoipaMethodRouter<Arc<Front>>)> {
         (Node(Admin), routes!(peers::remove)),
         (Node(Read), routes!(gateways::show)),
         (Node(Read), routes!(ports::list)),
+        (Node(Read), routes!(dds::show)),
         (Node(Read), routes!(bundles::have)),
         (Node(Read), routes!(bundles::export_all)),
         (Node(Read), routes!(bundles::export_for)),

@@ -12,6 +12,7 @@ use crate::cli::{output, signal};
 pub async fn serve(args: &Args) -> Result<(), Failure> {
     let stop = signal::stop_requested().map_err(Failure::new)?;
     let mut settings = args.http.settings(args)?;
+    let monitor = settings.dds.clone();
     let addresses = args.http.addresses(args.insecure).await?;
     // A second node started with the same flags should hear of its directory rather than its port.
     let listening = args.http.bind(&addresses).await.and_then(|listener| {
@@ -24,6 +25,7 @@ pub async fn serve(args: &Args) -> Result<(), Failure> {
     let node = args.participant()?.start().await.map_err(cannot_start)?;
     let (server, http) = listening?;
     let _relay = args.ports.relay(&node)?;
+    let bridge = args.dds.start(&node, &monitor)?;
     server.open(node.clone());
     let link = node.link_address().map(|address| address.to_string()).unwrap_or_default();
     tracing::info!(data = ?args.data, %http, %link, "serving");
@@ -36,6 +38,9 @@ pub async fn serve(args: &Args) -> Result<(), Failure> {
 
     stop.await;
     server.stop().await;
+    if let Some(bridge) = bridge {
+        bridge.stop().await;
+    }
     node.close().await.map_err(Failure::new)?;
     tracing::info!("stopped");
     Ok(())

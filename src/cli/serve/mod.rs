@@ -1,6 +1,7 @@
 //! `waystation serve`: a participant on a directory, with the HTTP API.
 
 mod config;
+mod dds;
 mod gateways;
 mod http;
 mod life;
@@ -67,6 +68,8 @@ pub struct Args {
     gateways: gateways::Args,
     #[command(flatten)]
     ports: ports::Args,
+    #[command(flatten)]
+    dds: dds::Args,
 
     /// The size of the data directory; at least 16MiB
     #[arg(long, env = "WAYSTATION_MAX_DISK", value_name = "SIZE")]
@@ -118,6 +121,7 @@ pub struct Args {
 impl Args {
     /// Refuses whatever a start would, short of opening the store and binding the ports.
     async fn validate(&self) -> Result<(), Failure> {
+        self.dds.settings()?;
         self.http.settings(self)?;
         self.http.addresses(self.insecure).await?;
         self.participant()?.check().await.map_err(life::cannot_start)

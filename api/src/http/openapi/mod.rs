@@ -10,6 +10,7 @@ macro_rules! words {
     )*};
 }
 
+pub(super) mod dds;
 pub(super) mod gateways;
 pub(super) mod parameters;
 pub(super) mod ports;

@@ -1,0 +1,128 @@
+//! Getting a writer's samples, and its type.
+//!
+//! The bridge's readers announce no type, so they match by name alone, and each sample is read by the type
+//! of its own writer. Versions of a type can then be in use side by side.
+
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::task::block_in_place;
+
+use super::Core;
+use super::topic::{Cause, Source, Topic};
+use crate::Error;
+use crate::cyclone::{Endpoint, Request, TopicType, TypeReference};
+use crate::types::{DdsType, TypeObjects};
+
+/// A writer that waits for a reader, writes and exits should be asked for its type first. But one that
+/// never answers must not lose its samples by that.
+const HEAD_START: Duration = Duration::from_millis(200);
+const ASKING: Duration = Duration::from_millis(500);
+const ASKS: usize = 20;
+/// With more readers than this, a topic closes those whose writers have gone.
+const SPARE_READERS: usize = 16;
+
+/// The writers that one reader can take.
+#[derive(Hash)]
+pub struct Class {
+    type_name: String,
+    is_keyed: bool,
+    is_typeless: bool,
+    request: Request,
+}
+
+impl Class {
+    pub fn of(writer: &Endpoint) -> Self {
+        let is_pattern = |name: &String| name.contains(['*', '?']);
+        // Two patterns never match each other, and some stacks keep `*` from matching the default.
+        let partition = match writer.partition.first() {
+            Some(first) if writer.partition.iter().all(is_pattern) => {
+                vec![first.replace(['*', '?'], "x")]
+            }
+            _ => vec![String::new(), "*".to_owned()],
+        };
+        let Endpoint { is_reliable, is_durable, offer, .. } = *writer;
+        Self {
+            type_name: writer.type_name.clone(),
+            is_keyed: writer.is_keyed(),
+            is_typeless: writer.type_reference.is_none(),
+            request: Request {
+                partition,
+                is_reliable,
+                is_durable,
+                is_exclusive: offer.is_exclusive,
+            },
+        }
+    }
+
+    pub fn id(&self) -> u64 {
+        BuildHasherDefault::<DefaultHasher>::default().hash_one(self)
+    }
+}
+
+pub async fn run(core: Arc<Core>, topic: Arc<Topic>, source: Arc<Source>) {
+    let opening = async {
+        _ = tokio::time::timeout(HEAD_START, settled_type(&core, &topic, &source)).await;
+        if let Err(error) = block_in_place(|| open_reader(&core, &topic, &source)) {
+            topic
+                .warn(Cause::Subscribing, format!("has a DDS writer that cannot be read: {error}"));
+        }
+    };
+    tokio::join!(biased; settled_type(&core, &topic, &source), opening);
+}
+
+fn open_reader(core: &Core, topic: &Topic, source: &Source) -> Result<(), Error> {
+    // This refuses a name that the store would.
+    core.node.writer(&topic.name)?;
+    let mut readers = topic.readers.lock();
+    if readers.contains_key(&source.class) {
+        return Ok(());
+    }
+    if readers.len() >= SPARE_READERS {
+        let writers: Vec<_> = topic.census.lock().writers.values().cloned().collect();
+        readers.retain(|class, _| writers.iter().any(|w| w.class == *class && w.is_alive()));
+    }
+    let Class { type_name: name, is_keyed, is_typeless, request } = Class::of(&source.endpoint);
+    let ty = TopicType { name, is_keyed, objects: None, needs_key_hashes: is_typeless };
+    let reader = core.domain.reader(&topic.name, ty, &request, topic.inbox.sink(source.class))?;
+    readers.insert(source.class, reader);
+    Ok(())
+}
+
+/// The type that a writer describes, waiting for it if need be.
+pub async fn settled_type(
+    core: &Arc<Core>,
+    topic: &Arc<Topic>,
+    source: &Arc<Source>,
+) -> Option<Arc<DdsType>> {
+    let learning = || {
+        let (own, topic, source) = (core.clone(), topic.clone(), source.clone());
+        let learned = core.tasks.spawn_blocking(move || {
+            let Endpoint { type_name, type_reference, .. } = &source.endpoint;
+            let objects = find_objects(&own, &topic, &source, type_reference.as_ref()?)?;
+            DdsType::learned(type_name, source.endpoint.is_keyed(), Some(&objects))
+                .ok()
+                .map(Arc::new)
+        });
+        async { learned.await.ok().flatten() }
+    };
+    source.ty.get_or_init(learning).await.clone()
+}
+
+fn find_objects(
+    core: &Core,
+    topic: &Topic,
+    source: &Source,
+    wanted: &TypeReference,
+) -> Option<TypeObjects> {
+    let schemas = core.node.schemas(&topic.name).unwrap_or_default();
+    let saved = schemas.iter().rev().find_map(|s| DdsType::objects_in(s.schema(), &wanted.id));
+    if saved.is_some() {
+        return saved;
+    }
+    let mut asks =
+        (0..ASKS).take_while(|&n| n == 0 || source.is_alive() && !core.stop.is_cancelled());
+    let answer = asks.find_map(|_| core.domain.learn(wanted, ASKING).transpose())?;
+    answer.inspect_err(|error| tracing::info!(topic = ?topic.name, %error, "DDS")).ok()
+}
