@@ -112,6 +112,12 @@ fn throughput(figures: &Figures) -> Vec<Row> {
         flights(batched, &["flights.jetstream_batched"]),
         rate("Writes of one sample, 1,000 in flight", "unbatched", plain, &["write.jetstream"]),
         rate("One write at a time", "single", "Bare append and sync", &["single.append"]),
+        rate("DDS samples stored, 128 B", "dds.128", "`ddsperf sub`", &["dds.128.cyclone"])
+            .must(AtLeast(1.0 / 3.0)),
+        rate("DDS samples stored, 12 B", "dds.12", "`ddsperf sub`", &["dds.12.cyclone"])
+            .must(AtLeast(1.0 / 3.0)),
+        rate("DDS samples stored, 4,096 B", "dds.4096", "`ddsperf sub`", &["dds.4096.cyclone"])
+            .must(AtLeast(1.0 / 3.0)),
         row(figures, "64 HTTP writers", "http.waystation", PerSecond),
         row(figures, "64 HTTP writers: writes for each sync", "http.writes_per_sync", Times),
     ]

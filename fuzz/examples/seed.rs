@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::{fs, io};
 
-use waystation_fuzz::{block, bundle, codec, feed, filter, function_block, idl, link, ports};
+use waystation_fuzz::{block, bundle, cdr, codec, feed, filter, function_block, idl, link, ports};
 
 fn write(target: &str, seeds: Vec<Vec<u8>>, run: fn(&[u8]) -> bool) -> io::Result<()> {
     let directory = Path::new(env!("CARGO_MANIFEST_DIR")).join("corpus").join(target);
@@ -17,6 +17,7 @@ fn write(target: &str, seeds: Vec<Vec<u8>>, run: fn(&[u8]) -> bool) -> io::Resul
 fn main() -> io::Result<()> {
     write("block", block::seeds(), block::run)?;
     write("bundle", bundle::seeds(), bundle::run)?;
+    write("cdr", cdr::seeds(), cdr::run)?;
     write("codec", codec::seeds(), codec::run)?;
     write("feed", feed::seeds(), feed::run)?;
     write("filter", filter::seeds(), filter::run)?;

@@ -3,6 +3,7 @@
 
 pub mod block;
 pub mod bundle;
+pub mod cdr;
 pub mod codec;
 pub mod feed;
 pub mod filter;

@@ -1,12 +1,13 @@
 //! Cyclone DDS, through its own `ddsperf`.
 
 use std::process::{Command, Stdio};
+use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use serde_json::Value;
 
 use crate::figures::median;
-use crate::rig::{Process, output};
+use crate::rig::{KEYS, Process, output};
 
 /// Its sample has a number, a key and a length, which count towards the size.
 const MIN_SIZE: usize = 12;
@@ -25,13 +26,40 @@ pub fn round_trip(size: usize) -> Result<f64> {
     Ok(2.0 * median(halves.collect()).with_context(|| format!("ddsperf gave no latency: {log}"))?)
 }
 
+/// The topic of `ddsperf pub`.
+pub const TOPIC: &str = "DDSPerfRDataKS";
+/// How long a rate is measured for, once the samples flow.
+pub const SPAN: Duration = Duration::from_secs(4);
+
+/// A reliable writer that goes as fast as its readers let it.
+pub fn publisher(size: usize) -> Result<Process> {
+    require_only_loopback()?;
+    let (keys, size) = (format!("-n{KEYS}"), size.max(MIN_SIZE).to_string());
+    let mut command = ddsperf();
+    Process::start(
+        command.args([&keys, "pub", "size", &size]).stdout(Stdio::null()).stderr(Stdio::null()),
+    )
+}
+
+/// The samples a second that `ddsperf sub` takes from a [`publisher`].
+pub fn subscriber_rate(size: usize) -> Result<f64> {
+    let _publisher = publisher(size)?;
+    let (keys, seconds) = (format!("-n{KEYS}"), format!("-D{}", SPAN.as_secs() + 1));
+    let log = output(ddsperf().args([&keys, &seconds, "sub"]))?;
+    // It prints a line a second, in thousands.
+    let rates = log
+        .lines()
+        .filter_map(|line| line.split_once(" rate ")?.1.split_once(" kS/s")?.0.parse().ok());
+    Ok(1e3 * median(rates.collect()).with_context(|| format!("ddsperf gave no rate: {log}"))?)
+}
+
 fn ddsperf() -> Command {
     let mut command = Command::new("ddsperf");
     command.env_remove("CYCLONEDDS_URI");
     command
 }
 
-fn require_only_loopback() -> Result<()> {
+pub fn require_only_loopback() -> Result<()> {
     let links = output(Command::new("ip").args(["-json", "link", "show", "up"]))?;
     let links: Vec<Value> = serde_json::from_str(&links)?;
     ensure!(

@@ -1,5 +1,6 @@
 //! The measurements, by the names that select them.
 
+mod dds;
 mod flights;
 mod footprint;
 mod http;
@@ -38,6 +39,8 @@ pub enum Work {
     Overtake,
     /// Round trips through partition ports, beside a raw socket
     Ports,
+    /// The DDS bridge beside `ddsperf sub`
+    Dds,
     /// One write at a time, and single writes with many in flight
     Unbatched,
     /// Concurrent HTTP writers
@@ -68,6 +71,7 @@ impl Work {
             Self::Qos => qos::policies,
             Self::Overtake => qos::overtake,
             Self::Ports => ports::measure,
+            Self::Dds => dds::measure,
             Self::Unbatched => throughput::unbatched,
             Self::Http => http::measure,
             Self::Scale => scale::measure,
