@@ -51,7 +51,7 @@ enum Command {
     /// Publish files, or standard input, to a topic
     Pub {
         #[command(flatten)]
-        args: publish::Args,
+        args: Box<publish::Args>,
         /// Print the totals as JSON, which is also the default
         #[arg(long, help_heading = None)]
         json: bool,
@@ -121,7 +121,7 @@ pub fn main() -> ExitCode {
 fn run(cli: Cli) -> Result<(), Failure> {
     match cli.command {
         Command::Serve(args) => serve::run(*args),
-        Command::Pub { args, json: _ } => publish::run(args),
+        Command::Pub { args, json: _ } => publish::run(*args),
         Command::Sub(args) => subscribe::run(&args),
         Command::Topic(args) => topic::run(args),
         Command::Schema(args) => schema::run(args),
