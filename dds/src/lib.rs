@@ -14,6 +14,8 @@ pub mod cdr;
 mod cyclone;
 mod settings;
 mod status;
+#[cfg(feature = "cyclone")]
+mod terms;
 pub mod types;
 
 #[cfg(feature = "cyclone")]

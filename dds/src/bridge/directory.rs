@@ -9,7 +9,8 @@ use tokio::sync::mpsc::UnboundedSender;
 use waystation_schema::ParticipantKey;
 
 use super::topic::{Audience, Cause, Source, Topic};
-use crate::cyclone::{Change, Endpoint, Guid, Role};
+use crate::cyclone::{Change, Endpoint, Role};
+use crate::terms::Guid;
 use crate::{Settings, Status};
 
 const MAX_TOPICS: usize = 4096;

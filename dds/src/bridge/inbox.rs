@@ -7,7 +7,7 @@ use std::time::Instant;
 use parking_lot::{Condvar, Mutex};
 use tokio::sync::Notify;
 
-use crate::cyclone::{Arrival, Guid, Sink};
+use crate::terms::{Arrival, Guid, Sink};
 
 /// Past this, Cyclone waits. It then acknowledges nothing, and so slows reliable writers down.
 const MAX_BYTES: usize = 16 << 20;

@@ -14,7 +14,7 @@ use super::subscribe::settled_type;
 use super::topic::{Cause, Source, Topic};
 use super::{Core, DEFERENCE, off_the_runtime};
 use crate::cdr::{Encoding, Representation};
-use crate::cyclone::{Arrival, Message};
+use crate::terms::{Arrival, Message};
 use crate::{Autodispose, Error};
 
 /// One write to the store has up to this many samples, or little more than this much CDR.

@@ -6,7 +6,7 @@
 use std::ops::RangeInclusive;
 
 use crate::cdr::Representation;
-use crate::cyclone::{Guid, Offer};
+use crate::terms::{Guid, Offer};
 
 const MAGIC: [u8; 2] = [b'D', 1];
 

@@ -15,7 +15,7 @@ use super::Core;
 use super::label::Label;
 use super::topic::Topic;
 use crate::Error;
-use crate::cyclone::{Guid, Message};
+use crate::terms::{Guid, Message};
 
 /// At twice this many writers, it keeps this many of the latest, and those that are alive.
 const WRITERS: usize = 4096;

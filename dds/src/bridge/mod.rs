@@ -3,14 +3,17 @@
 //! The `directory` follows discovery, and keeps a `topic` for each bridged name. For a new writer,
 //! `subscribe` learns its type and opens a reader, which fills the topic's `inbox`. From there `ingest`
 //! stores what the `ledger` does not have yet, as `intake` reads it, and with a `label` that says where it
-//! came from. `replay` follows the store, and decides when `outlets` offer what to DDS readers.
+//! came from. `replay` follows the store, and decides when `outlets` offer what to DDS readers,
+//! as `outgoing` messages in a type from the `catalogue`.
 
+mod catalogue;
 mod directory;
 mod inbox;
 mod ingest;
 mod intake;
 mod label;
 mod ledger;
+mod outgoing;
 mod outlets;
 mod replay;
 mod subscribe;

@@ -12,7 +12,8 @@ use tokio::task::block_in_place;
 use super::Core;
 use super::topic::{Cause, Source, Topic};
 use crate::Error;
-use crate::cyclone::{Endpoint, Request, TopicType, TypeReference};
+use crate::cyclone::{Endpoint, TypeReference};
+use crate::terms::{Request, TopicType};
 use crate::types::{DdsType, TypeObjects};
 
 /// A writer that waits for a reader, writes and exits should be asked for its type first. But one that

@@ -11,7 +11,8 @@ use wildmatch::WildMatch;
 
 use super::inbox::Inbox;
 use super::subscribe::Class;
-use crate::cyclone::{Endpoint, Guid, Reader};
+use crate::cyclone::{Endpoint, Reader};
+use crate::terms::Guid;
 use crate::types::DdsType;
 use crate::{Counts, TopicStatus};
 

@@ -5,23 +5,8 @@ use std::sync::Once;
 
 use cyclors as c;
 
-use super::Guid;
-use super::payload::{self, Message};
-
-/// What a writer did.
-#[derive(Clone, Copy)]
-pub enum Arrival {
-    Message(Message),
-    /// It has gone or lost its liveliness. By its QoS, that may dispose its instances.
-    Left {
-        autodisposes: bool,
-    },
-}
-
-/// Where a reader's arrivals go. It is called on Cyclone's threads, and holds them up while it blocks.
-pub trait Sink: Send + Sync {
-    fn take(&self, writer: Guid, arrival: Arrival, payload: &[u8]);
-}
+use super::payload;
+use crate::terms::{Arrival, Guid, Sink};
 
 /// The start of `struct ddsi_writer_info` of ddsi_rhc.h. The GUID's words are in our byte order.
 #[repr(C)]

@@ -8,8 +8,9 @@ use cyclors as c;
 use parking_lot::Mutex;
 
 use super::qos::Policies;
-use super::{Domain, Entity, Guid, Offer, bytes, check, nanos};
+use super::{Domain, Entity, bytes, check, nanos};
 use crate::Error;
+use crate::terms::{Guid, Offer};
 use crate::types::{TypeId, TypeObjects};
 
 #[derive(Clone, Copy, PartialEq)]

@@ -1,6 +1,6 @@
 //! Cyclone DDS behind a safe interface. All the crate's unsafe code is here.
 //!
-//! Cyclone carries samples as bytes that it never looks into (`payload`), and hands them over one by one
+//! Cyclone carries samples as bytes that it never looks into (`sertype`, `payload`), and hands them over one by one
 //! as they come (`cache`). Its own type support would swap their byte order and drop malformed ones
 //! uncounted, and its own cache would merge disposes and hide sequence numbers. That takes three of its
 //! structs which `cyclors` has no bindings for, so the version of `cyclors` is pinned.
@@ -9,26 +9,23 @@
 
 mod cache;
 mod discovery;
+mod packet;
 mod payload;
 mod qos;
+mod sertype;
 
 use std::ffi::{CStr, CString, c_void};
 use std::ptr::{null, null_mut};
 use std::sync::Arc;
 use std::time::Duration;
 
-pub use cache::{Arrival, Sink};
 use cyclors as c;
 pub use discovery::{Change, Endpoint, Role, TypeReference};
-pub use payload::{Message, Outgoing, TopicType};
 use qos::Qos;
-pub use qos::{Offer, Request, Retention};
 
 use crate::Error;
 use crate::cdr::Representation;
-
-/// Names a participant or an endpoint. An endpoint's starts with its participant's.
-pub type Guid = [u8; 16];
+use crate::terms::{Offer, Outgoing, Request, Retention, Sink, TopicType};
 
 /// Fast DDS knows a disposed instance only by its key hash. With an index, a participant has the well-known
 /// ports at which programs without multicast look for it.
@@ -98,7 +95,7 @@ pub struct Reader(#[expect(dead_code, reason = "it is only dropped")] Port);
 /// A reliable writer.
 pub struct Writer {
     port: Port,
-    ty: payload::Sertype,
+    ty: sertype::Sertype,
 }
 
 impl Domain {
@@ -134,7 +131,7 @@ impl Domain {
         sink: Box<dyn Sink>,
     ) -> Result<Reader, Error> {
         let qos = Qos::with_badge(&self.badge).for_reader(request)?;
-        let (_topic, _) = payload::create_topic(&self.participant, topic, ty)?;
+        let (_topic, _) = sertype::create_topic(&self.participant, topic, ty)?;
         let cache = cache::new(sink);
         // SAFETY: the reader owns the cache from here on. If it fails early, that only leaks.
         let reader =
@@ -153,7 +150,7 @@ impl Domain {
     ) -> Result<Writer, Error> {
         let qos =
             Qos::with_badge(&self.badge).for_writer(partition, offer, representation, retention)?;
-        let (_topic, ty) = payload::create_topic(&self.participant, topic, ty)?;
+        let (_topic, ty) = sertype::create_topic(&self.participant, topic, ty)?;
         // SAFETY: the QoS outlives the call, which copies it.
         let writer = unsafe { c::dds_create_writer(self.participant.0, _topic.0, qos.0, null()) };
         let endpoint = Entity(check(writer, "make a writer")?);

@@ -1,60 +1,21 @@
-//! A Cyclone "sertype" whose samples ("serdata") are opaque bytes.
+//! A Cyclone "serdata": a sample as opaque bytes.
 //!
-//! Both structs start with Cyclone's own, so a pointer that it passes to these callbacks can be cast to ours.
+//! Our struct starts with Cyclone's own, so a pointer that it passes to these callbacks can be cast to ours.
 
 use std::ffi::{c_char, c_void};
-use std::ptr::{null, null_mut};
+use std::ptr::null;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
 use cyclors as c;
 
-use super::{Entity, bytes, c_string, check};
-use crate::Error;
+use super::packet;
+use super::sertype::Sertype;
 use crate::cdr::KeyHash;
-use crate::types::TypeObjects;
+use crate::terms::{Message, Outgoing};
 
 const DISPOSE: u32 = 1;
 const UNREGISTER: u32 = 2;
 const PADDING_PARAMETER: [u8; 2] = [0, 0];
-
-/// What a topic announces of its type.
-#[derive(Clone, PartialEq)]
-pub struct TopicType {
-    pub name: String,
-    pub is_keyed: bool,
-    pub objects: Option<TypeObjects>,
-    /// Whether a reader asks Cyclone writers for the key hash of each sample.
-    pub needs_key_hashes: bool,
-}
-
-/// What came with a payload.
-#[derive(Clone, Copy, Default)]
-pub struct Message {
-    /// Its writer's number for it. Cyclone keeps that back if only a key hash came.
-    pub seq: Option<u64>,
-    pub key_hash: Option<KeyHash>,
-    /// In nanoseconds since 1970.
-    pub time: Option<i64>,
-    /// Whether the payload is a sample. Otherwise it is a key, or empty.
-    pub is_sample: bool,
-    pub disposes: bool,
-    pub unregisters: bool,
-}
-
-/// A sample, or the key of an instance to dispose.
-pub struct Outgoing {
-    pub payload: Vec<u8>,
-    /// If it has a key, and that is known.
-    pub key_hash: Option<KeyHash>,
-    pub time: i64,
-    pub is_dispose: bool,
-}
-
-#[repr(C)]
-struct Type {
-    base: c::ddsi_sertype,
-    own: TopicType,
-}
 
 #[repr(C)]
 struct Data {
@@ -65,76 +26,6 @@ struct Data {
     instance: KeyHash,
     seq: Option<u64>,
     key_hash: Option<KeyHash>,
-}
-
-/// `struct ddsi_rmsg` of ddsi_radmin.h. The packet follows it.
-#[repr(C)]
-struct Packet {
-    _references: u32,
-    _last_chunk: *const c_void,
-    _is_traced: bool,
-    _chunk: ChunkHeader,
-}
-
-#[repr(C)]
-struct ChunkHeader {
-    _links: [*const c_void; 2],
-    _size: i64,
-}
-
-/// The start of `struct ddsi_rdata`: the bytes `start..end` of a payload, and where they lie in a packet.
-#[repr(C)]
-struct Fragment {
-    packet: *const Packet,
-    next: *const Fragment,
-    start: u32,
-    end: u32,
-    submessage_at: u16,
-    payload_at: u16,
-    key_hash_at: u16,
-}
-
-/// A registered type, which is valid while its topic is.
-pub(super) struct Sertype(*const c::ddsi_sertype);
-
-// SAFETY: a registered type never changes.
-unsafe impl Send for Sertype {}
-// SAFETY: likewise.
-unsafe impl Sync for Sertype {}
-
-pub(super) fn create_topic(
-    participant: &Entity,
-    topic: &str,
-    own: TopicType,
-) -> Result<(Entity, Sertype), Error> {
-    let (topic, name) = (c_string(topic)?, c_string(&own.name)?);
-    let keyless = if own.is_keyed { 0 } else { c::DDSI_SERTYPE_FLAG_TOPICKIND_NO_KEY };
-    let hashes = if own.needs_key_hashes { c::DDSI_SERTYPE_FLAG_REQUEST_KEYHASH } else { 0 };
-    if own.objects.as_ref().is_some_and(|objects| !is_readable(&objects.mapping)) {
-        return Err(Error("its saved DDS type is damaged".to_owned()));
-    }
-    // SAFETY: Cyclone's struct may be all zeros until it is initialised. A topic takes over our reference
-    // to the type, and may swap it for an equal one. Only some failures give it up, so on failure it leaks.
-    unsafe {
-        let mut ty = Box::into_raw(Box::new(Type { base: std::mem::zeroed(), own })).cast();
-        c::ddsi_sertype_init_flags(ty, name.as_ptr(), &TYPE.0, &DATA, keyless | hashes);
-        let (participant, name) = (participant.0, topic.as_ptr());
-        let made = c::dds_create_topic_sertype(participant, name, &mut ty, null(), null(), null());
-        Ok((Entity(check(made, "make a topic of this name and type")?), Sertype(ty)))
-    }
-}
-
-/// Cyclone takes it for granted that a type with information has a mapping.
-fn is_readable(mapping: &[u8]) -> bool {
-    // SAFETY: Cyclone checks the bytes, and we free what it makes of them.
-    unsafe {
-        let read = c::ddsi_typemap_deser(mapping.as_ptr(), mapping.len() as u32);
-        if !read.is_null() {
-            c::ddsi_typemap_fini(read);
-            c::dds_free(read.cast());
-        }
-        !read.is_null()
-    }
 }
 
 /// One reference to an outgoing message.
@@ -190,7 +81,7 @@ pub(super) unsafe fn open<'a>(data: *const c::ddsi_serdata) -> (Message, &'a [u8
     }
 }
 
-// The rest is called with live pointers to this module's types and data, mostly by Cyclone.
+// The rest is called with live pointers to this module's data, mostly by Cyclone.
 
 unsafe fn payload<'a>(data: *const c::ddsi_serdata) -> &'a [u8] {
     // SAFETY: see above.
@@ -200,11 +91,6 @@ unsafe fn payload<'a>(data: *const c::ddsi_serdata) -> &'a [u8] {
 unsafe fn instance(data: *const c::ddsi_serdata) -> KeyHash {
     // SAFETY: see above.
     unsafe { (*data.cast::<Data>()).instance }
-}
-
-unsafe fn topic_type<'a>(ty: *const c::ddsi_sertype) -> &'a TopicType {
-    // SAFETY: see above.
-    unsafe { &(*ty.cast::<Type>()).own }
 }
 
 unsafe fn add_reference(data: *const c::ddsi_serdata) -> *mut c::ddsi_serdata {
@@ -236,24 +122,12 @@ unsafe extern "C" fn from_fragments(
     first: *const c::ddsi_rdata,
     size: usize,
 ) -> *mut c::ddsi_serdata {
-    // SAFETY: Cyclone has checked that each submessage lies in its packet, and that the fragments leave no
-    // hole. In DATA and DATA_FRAG alike, it has turned the two words of the number to our byte order.
+    // SAFETY: see above.
     unsafe {
-        let at = |fragment: &Fragment, at: u16| fragment.packet.add(1).cast::<u8>().add(at.into());
-        let (first, mut payload) = (&*first.cast::<Fragment>(), Vec::with_capacity(size));
-        for fragment in std::iter::successors(Some(first), |fragment| fragment.next.as_ref()) {
-            let length = fragment.end.saturating_sub(fragment.start) as usize;
-            let own = bytes(at(fragment, fragment.payload_at), length);
-            let overlap = payload.len().saturating_sub(fragment.start as usize);
-            payload.extend_from_slice(own.get(overlap..).unwrap_or_default());
-        }
-        payload.truncate(size);
+        let (payload, seq, key_hash) = packet::assemble(first, size);
         let data = new_data(ty, kind, payload, KeyHash::default());
-        let [high, low] =
-            at(first, first.submessage_at).add(16).cast::<[u32; 2]>().read_unaligned();
-        (*data).seq = Some(u64::from(high) << 32 | u64::from(low));
-        (*data).key_hash =
-            (first.key_hash_at > 0).then(|| at(first, first.key_hash_at).cast::<KeyHash>().read());
+        (*data).seq = Some(seq);
+        (*data).key_hash = key_hash;
         data.cast()
     }
 }
@@ -345,78 +219,7 @@ unsafe extern "C" fn free_data(data: *mut c::ddsi_serdata) {
     drop(unsafe { Box::from_raw(data.cast::<Data>()) });
 }
 
-unsafe extern "C" fn free_type(ty: *mut c::ddsi_sertype) {
-    // SAFETY: the last reference to what `create_topic` boxed has gone.
-    unsafe {
-        c::ddsi_sertype_fini(ty);
-        drop(Box::from_raw(ty.cast::<Type>()));
-    }
-}
-
-unsafe extern "C" fn is_same_type(a: *const c::ddsi_sertype, b: *const c::ddsi_sertype) -> bool {
-    // SAFETY: see above.
-    unsafe { topic_type(a) == topic_type(b) }
-}
-
-/// Cyclone hashes the name too.
-unsafe extern "C" fn type_hash(_: *const c::ddsi_sertype) -> u32 {
-    0
-}
-
-unsafe extern "C" fn information(ty: *const c::ddsi_sertype) -> *mut c::ddsi_typeinfo_t {
-    // SAFETY: see above. Cyclone checks the bytes, and gives null for bad ones.
-    unsafe {
-        topic_type(ty).objects.as_ref().map_or(null_mut(), |TypeObjects { information, .. }| {
-            c::ddsi_typeinfo_deser(information.as_ptr(), information.len() as u32)
-        })
-    }
-}
-
-unsafe extern "C" fn mapping(ty: *const c::ddsi_sertype) -> *mut c::ddsi_typemap_t {
-    // SAFETY: as for `information`.
-    unsafe {
-        topic_type(ty).objects.as_ref().map_or(null_mut(), |TypeObjects { mapping, .. }| {
-            c::ddsi_typemap_deser(mapping.as_ptr(), mapping.len() as u32)
-        })
-    }
-}
-
-unsafe extern "C" fn type_id(
-    ty: *const c::ddsi_sertype,
-    kind: c::ddsi_typeid_kind_t,
-) -> *mut c::ddsi_typeid_t {
-    // SAFETY: see above. The id is a copy, which the caller frees.
-    unsafe {
-        let information = information(ty);
-        if information.is_null() {
-            return null_mut();
-        }
-        let id = c::ddsi_typeinfo_typeid(information, kind);
-        c::ddsi_typeinfo_free(information);
-        id
-    }
-}
-
-struct TypeCallbacks(c::ddsi_sertype_ops);
-
-// SAFETY: its one pointer is null.
-unsafe impl Sync for TypeCallbacks {}
-
-// What is left out concerns samples in C's layout, shared memory, and readers and writers of one process
-// that match each other. The bridge uses none of those.
-static TYPE: TypeCallbacks = TypeCallbacks(c::ddsi_sertype_ops {
-    version: Some(c::ddsi_sertype_v0),
-    free: Some(free_type),
-    equal: Some(is_same_type),
-    hash: Some(type_hash),
-    type_id: Some(type_id),
-    type_map: Some(mapping),
-    type_info: Some(information),
-    // SAFETY: all zeros is `None` for a callback, and null for the pointer.
-    ..unsafe { std::mem::zeroed() }
-});
-
-static DATA: c::ddsi_serdata_ops = c::ddsi_serdata_ops {
+pub(super) static DATA: c::ddsi_serdata_ops = c::ddsi_serdata_ops {
     eqkey: Some(is_same_instance),
     get_size: Some(size),
     from_ser: Some(from_fragments),

@@ -2,61 +2,17 @@
 
 use std::ffi::CStr;
 use std::ptr::null_mut;
-use std::time::Duration;
 
 use cyclors as c;
 
 use super::{bytes, c_string, nanos};
 use crate::Error;
 use crate::cdr::Representation;
+use crate::terms::{FOREVER, Offer, Request, Retention};
 
-const FOREVER: i64 = i64::MAX;
 const UNLIMITED: i32 = -1;
 /// How long one try at a write may block.
 const BLOCKING_NANOS: i64 = 100_000_000;
-
-/// What a reader must ask for to match a writer and get all that it has.
-#[derive(Clone, PartialEq, Eq, Hash)]
-pub struct Request {
-    pub partition: Vec<String>,
-    pub is_reliable: bool,
-    pub is_durable: bool,
-    pub is_exclusive: bool,
-}
-
-/// What a writer offers that its readers may insist on, in DDS's own numbers.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub struct Offer {
-    pub is_exclusive: bool,
-    pub deadline_nanos: i64,
-    pub liveliness: u8,
-    pub lease_nanos: i64,
-    pub access_scope: u8,
-    pub is_coherent: bool,
-    pub is_ordered: bool,
-}
-
-impl Offer {
-    pub const DEFAULT: Self = Self {
-        is_exclusive: false,
-        deadline_nanos: FOREVER,
-        liveliness: 0,
-        lease_nanos: FOREVER,
-        access_scope: 0,
-        is_coherent: false,
-        is_ordered: false,
-    };
-}
-
-/// What a writer keeps for late readers.
-#[derive(Clone, Copy, Default, PartialEq)]
-pub struct Retention {
-    /// Nothing at all.
-    pub is_volatile: bool,
-    /// For each instance.
-    pub depth: Option<u16>,
-    pub lifespan: Option<Duration>,
-}
 
 pub(super) struct Qos(pub *mut c::dds_qos_t);
 
