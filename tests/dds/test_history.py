@@ -1,13 +1,16 @@
 """What a late reader gets."""
 
+import signal
 import subprocess
+import sys
+from pathlib import Path
 
 import pytest
 from cyclonedds.core import Policy
 from cyclonedds.util import duration
 
 from applications import EPOCH, SECOND, VOLATILE
-from relays import until
+from relays import ENVIRONMENT, until
 from shapes import Frame, Line, Reading, readings
 
 
@@ -153,3 +156,69 @@ def test_a_writer_that_unregisters_or_exits_disposes_only_if_that_is_asked_for(b
     assert len(node.data("levels", "latest=true")) == alive + 1
     assert len(node.data("levels")) == 3
     del later
+
+
+@pytest.mark.parametrize(
+    ("first", "second"), [([VOLATILE], []), ([VOLATILE, Policy.Reliability.BestEffort], [VOLATILE])]
+)
+def test_a_brief_writer_loses_nothing_to_the_reader_made_for_a_weaker_one(bridge, application, first, second):
+    node, site = bridge(), application()
+    topics = [f"levels{n}" for n in range(20)]
+    writers = [site.writer(topic, Reading, *first, readers=0) for topic in topics]
+    until(lambda: all(writer.get_matched_subscriptions() for writer in writers))
+    for topic in topics:
+        site.publish(topic, readings(3), *second).__del__()
+    for topic in topics:
+        node.holds(topic, 3)
+
+
+def test_fragments_need_not_be_whole_words(bridge, application, monkeypatch):
+    monkeypatch.setitem(ENVIRONMENT, "CYCLONEDDS_URI", "<General><FragmentSize>1301B</FragmentSize></General>")
+    node, early = bridge(), application()
+    early.publish("camera", [Frame(1, [7] * 20_000)])
+    node.holds("camera", 1)
+    early.exit()
+    [got] = application().reader("camera", Frame).gets(1)
+    assert bytes(got.pixels) == b"\7" * 20_000
+
+
+@pytest.mark.parametrize("way", ["gateway", "bundle"])
+def test_history_reaches_another_site(relay, application, domain, tmp_path, way):
+    here = relay("--dds-domain", domain, "--domain", 1, "--accept-domain", 2)
+    application().publish("levels", readings(4)).dispose(Reading("south", 0))
+    here.holds("levels", 5)
+    if way == "gateway":
+        there = relay("--dds-domain", domain + 1, "--domain", 2, "--gateway", here.link)
+    else:
+        there = relay("--dds-domain", domain + 1, "--domain", 1)
+        here.run("bundle", "export", "-o", tmp_path / "site.bundle")
+        there.run("bundle", "import", tmp_path / "site.bundle")
+    late = application(domain + 1).reader("levels", Reading)
+    assert late.gets(4) == readings(4)
+    assert [sample.sample_info.source_timestamp for sample in late.gets(4)] == [EPOCH + n * SECOND for n in range(4)]
+    assert {sample.station for sample in late.sees_disposed()} == {"south"}
+    there.reaches("levels", stored=0, replayed=4)
+
+
+@pytest.mark.parametrize("flags", [[], ["--insecure"]])
+def test_the_open_domain_is_warned_of_unless_that_is_allowed(bridge, capfd, flags):
+    bridge(*flags)
+    assert ("DDS has no authentication" in capfd.readouterr().err) == (not flags)
+
+
+def test_a_frozen_reader_does_not_hold_up_the_stop_for_each_of_its_writers(bridge, application, domain):
+    node, site = bridge(), application()
+    program = f"""
+import os, time, applications, shapes
+os.environ["CYCLONEDDS_URI"] = "<Discovery><LeaseDuration>10min</LeaseDuration></Discovery>"
+reader = applications.Application({domain}).reader("levels", shapes.Reading, partition=["*"])
+time.sleep(600)"""
+    with subprocess.Popen([sys.executable, "-c", program], cwd=Path(__file__).parent) as frozen:
+        try:
+            node.reaches("levels", readers=1)
+            frozen.send_signal(signal.SIGSTOP)
+            writers = [site.publish("levels", readings(1), VOLATILE, partition=[f"p{n}"]) for n in range(70)]
+            node.reaches("levels", replayed=len(writers))
+            node.stop()
+        finally:
+            frozen.kill()

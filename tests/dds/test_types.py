@@ -91,6 +91,14 @@ def test_samples_that_the_store_refuses_are_counted_and_the_rest_are_kept(bridge
     del writer
 
 
+def test_a_sample_past_the_size_limit_is_refused_unread(bridge, application):
+    node = bridge("--max-sample-bytes", "100kB")
+    writer = application().publish("notes", [Line("a" * 120_000), Line("b")])
+    node.reaches("notes", stored=1, refused=1)
+    node.warns("bytes of CDR are past --max-sample-bytes")
+    del writer
+
+
 def test_only_the_named_topics_are_bridged(bridge, application):
     node, site = bridge("--dds-topics", "plant/*"), application()
     other = site.writer("levels", Reading, readers=0)

@@ -17,7 +17,8 @@ use crate::cdr::{Encoding, Representation};
 use crate::terms::{Arrival, Message};
 use crate::{Autodispose, Error};
 
-/// One write to the store has up to this many samples, or little more than this much CDR.
+/// One write to the store has up to this many samples, or little more than this much CDR. A value counts
+/// as a byte even if it took none.
 const BATCH_SAMPLES: usize = 2048;
 const BATCH_BYTES: usize = 256 << 10;
 /// A topic that is quiet for this long gives back the memory of its queue.
@@ -114,7 +115,7 @@ impl Ingest<'_> {
         }
         for (source, items) in &runs {
             if let Err(error) = self.take(source, items, mail).await {
-                self.refuse(items.len(), error);
+                refuse(self.topic, items.len(), error);
             }
         }
         if let Some(pending) = self.pending.take()
@@ -150,7 +151,7 @@ impl Ingest<'_> {
                     if autodisposes && self.applies_autodispose() {
                         self.dispose_all(source)
                             .await
-                            .unwrap_or_else(|error| self.refuse(1, error));
+                            .unwrap_or_else(|error| refuse(self.topic, 1, error));
                     }
                 }
             }
@@ -168,6 +169,7 @@ impl Ingest<'_> {
         mail: &Mail,
         received: Timestamp,
     ) -> &'a [&'a Item] {
+        let most_bytes = self.core.node.max_sample_bytes();
         let mut account = self.ledger.account(source.endpoint.guid, self.topic);
         for (at, item) in items.iter().enumerate() {
             let Arrival::Message(message) = &item.arrival else { return &items[at..] };
@@ -177,8 +179,14 @@ impl Ingest<'_> {
                 continue;
             }
             let payload = &mail.bytes[item.payload.clone()];
+            // The store would say so only after each byte had become a value, of many times its size.
+            if payload.len() > most_bytes {
+                let cause = format!("{} bytes of CDR are past --max-sample-bytes", payload.len());
+                refuse(self.topic, 1, Error(cause));
+                continue;
+            }
             match message.is_sample.then(|| self.intake.sample(payload, message.key_hash)) {
-                Some(Ok((record, schema))) => {
+                Some(Ok((record, schema, values))) => {
                     let encoding =
                         Encoding::of(payload).map(|(encoding, _)| encoding.representation);
                     let representation = encoding.unwrap_or(Representation::Xcdr1);
@@ -194,7 +202,7 @@ impl Ingest<'_> {
                         account = self.ledger.account(source.endpoint.guid, self.topic);
                     }
                     self.rows.rows.push(Row { record, time, seq: message.seq });
-                    self.rows.bytes += payload.len();
+                    self.rows.bytes += payload.len().max(values);
                 }
                 Some(Err(error)) => malformed(self.topic, error),
                 None => {}
@@ -228,7 +236,7 @@ impl Ingest<'_> {
         // A write is all or nothing, so the store gets to refuse each sample by itself.
         if self.write(source, &form, &rows).is_err() {
             for row in rows.chunks(1) {
-                self.write(source, &form, row).unwrap_or_else(|error| self.refuse(1, error));
+                self.write(source, &form, row).unwrap_or_else(|error| refuse(self.topic, 1, error));
             }
         }
         rows.clear();
@@ -257,11 +265,6 @@ impl Ingest<'_> {
         Ok(())
     }
 
-    fn refuse(&self, count: usize, error: Error) {
-        self.topic.counts.lock().refused += count as u64;
-        self.topic.warn(Cause::Refused, format!("has lost DDS samples that it refused: {error}"));
-    }
-
     fn applies_autodispose(&self) -> bool {
         self.core.directory.settings.autodispose.get(&self.topic.name) == Some(Autodispose::Apply)
     }
@@ -271,7 +274,7 @@ impl Ingest<'_> {
             true => self
                 .intake
                 .sample(payload, message.key_hash)
-                .map(|(record, schema)| schema.instance_key(&record).ok()),
+                .map(|(record, schema, _)| schema.instance_key(&record).ok()),
             false => self.intake.instance((&self.core.node, self.topic), payload, message.key_hash),
         };
         let instance = match instance {
@@ -293,10 +296,10 @@ impl Ingest<'_> {
                 .is_ok_and(|rows| rows.is_empty())
         {
             let (form, row) = ((schema, Representation::Xcdr1), Row { record, time, seq: None });
-            self.write(source, &form, &[row]).unwrap_or_else(|error| self.refuse(1, error));
+            self.write(source, &form, &[row]).unwrap_or_else(|error| refuse(self.topic, 1, error));
         }
         let marked = self.mark(source, &instance, disposes, (message.seq, time));
-        marked.unwrap_or_else(|error| self.refuse(1, error));
+        marked.unwrap_or_else(|error| refuse(self.topic, 1, error));
     }
 
     fn mark(
@@ -339,4 +342,9 @@ impl Ingest<'_> {
 fn malformed(topic: &Topic, error: Error) {
     topic.counts.lock().malformed += 1;
     topic.warn(Cause::Malformed, format!("got a malformed DDS sample, and skipped it: {error}"));
+}
+
+fn refuse(topic: &Topic, count: usize, error: Error) {
+    topic.counts.lock().refused += count as u64;
+    topic.warn(Cause::Refused, format!("has lost DDS samples that it refused: {error}"));
 }

@@ -83,18 +83,18 @@ impl Intake {
         Ok(())
     }
 
-    /// A sample, and the schema to store it in.
+    /// A sample, the schema to store it in, and the number of its values.
     pub fn sample(
         &mut self,
         payload: &[u8],
         hash: Option<KeyHash>,
-    ) -> Result<(Record, &Schema), Error> {
+    ) -> Result<(Record, &Schema, usize), Error> {
         let Some(structure) = &self.types[0].structure else {
             let mut record = Record::new();
             if self.types[0].is_keyed {
                 record.push(KEY_FIELD, hash.as_ref().map_or(&[][..], |hash| hash));
             }
-            return Ok((record.with(PAYLOAD_FIELD, payload), &self.types[0].schema));
+            return Ok((record.with(PAYLOAD_FIELD, payload), &self.types[0].schema, 2));
         };
         let mut best = (0, structure.decode(payload));
         for (at, ty) in self.types.iter().enumerate().skip(1) {
@@ -115,8 +115,8 @@ impl Intake {
             remember(&mut self.instances, hash, instance);
         }
         Ok(match decoded.is_exact {
-            true => (decoded.record, &ty.schema),
-            false => (decoded.record.with(PAYLOAD_FIELD, payload), &ty.verbatim),
+            true => (decoded.record, &ty.schema, decoded.values),
+            false => (decoded.record.with(PAYLOAD_FIELD, payload), &ty.verbatim, decoded.values),
         })
     }
 

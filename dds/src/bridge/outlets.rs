@@ -23,7 +23,7 @@ pub const OVERHEAD_BYTES: usize = 320;
 const MAX_OUTLETS: usize = 256;
 /// Cyclone takes room for the whole depth with each instance. A deeper topic is offered as KEEP_ALL.
 const MAX_DEPTH: u32 = 1024;
-/// How long readers get to take the last samples of a writer that closes.
+/// How long readers get to take the last samples of the writers that close.
 const FLUSHING: Duration = Duration::from_secs(1);
 /// How often a history that nobody reads is made again for the samples that the store has dropped.
 const REFRESH: Duration = Duration::from_secs(60);
@@ -89,7 +89,8 @@ impl<'a> Outlets<'a> {
         if self.contents.take().is_some() {
             block_in_place(|| {
                 let writers = outlets.into_iter().filter_map(|outlet| outlet.writer?.ok());
-                writers.for_each(|writer| writer.flush(FLUSHING));
+                let start = Instant::now();
+                writers.for_each(|writer| writer.flush(FLUSHING.saturating_sub(start.elapsed())));
             });
         }
     }

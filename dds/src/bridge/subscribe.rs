@@ -3,6 +3,8 @@
 //! The bridge's readers announce no type, so they match by name alone, and each sample is read by the type
 //! of its own writer. Versions of a type can then be in use side by side.
 
+use std::collections::HashSet;
+use std::collections::hash_map::Entry;
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::sync::Arc;
 use std::time::Duration;
@@ -23,13 +25,16 @@ const ASKING: Duration = Duration::from_millis(500);
 const ASKS: usize = 20;
 /// With more readers than this, a topic closes those whose writers have gone.
 const SPARE_READERS: usize = 16;
+/// The start of the GUIDs that Cyclone DDS makes.
+const CYCLONE: [u8; 2] = [0x01, 0x10];
 
 /// The writers that one reader can take.
-#[derive(Hash)]
+#[derive(Clone, Hash)]
 pub struct Class {
     type_name: String,
     is_keyed: bool,
-    is_typeless: bool,
+    /// Only Cyclone heeds the request, and only a writer without a type need be asked.
+    needs_key_hashes: bool,
     request: Request,
 }
 
@@ -47,7 +52,7 @@ impl Class {
         Self {
             type_name: writer.type_name.clone(),
             is_keyed: writer.is_keyed(),
-            is_typeless: writer.type_reference.is_none(),
+            needs_key_hashes: writer.type_reference.is_none() && writer.guid.starts_with(&CYCLONE),
             request: Request {
                 partition,
                 is_reliable,
@@ -55,6 +60,20 @@ impl Class {
                 is_exclusive: offer.is_exclusive,
             },
         }
+    }
+
+    /// The classes whose writers match this one's reader: the most demanding first, and itself last.
+    ///
+    /// Such a writer takes that match as leave to write, and perhaps to exit. So its own reader must be
+    /// there already, as what it sends through another is not taken.
+    fn with_stronger(&self) -> impl Iterator<Item = Self> {
+        let Request { is_reliable, is_durable, .. } = self.request;
+        let all = [(true, true), (true, false), (false, true), (false, false)].into_iter();
+        let matching = all.filter(move |other| other.0 >= is_reliable && other.1 >= is_durable);
+        matching.map(|(is_reliable, is_durable)| Self {
+            request: Request { is_reliable, is_durable, ..self.request.clone() },
+            ..self.clone()
+        })
     }
 
     pub fn id(&self) -> u64 {
@@ -82,12 +101,20 @@ fn open_reader(core: &Core, topic: &Topic, source: &Source) -> Result<(), Error>
     }
     if readers.len() >= SPARE_READERS {
         let writers: Vec<_> = topic.census.lock().writers.values().cloned().collect();
-        readers.retain(|class, _| writers.iter().any(|w| w.class == *class && w.is_alive()));
+        let mut needed = HashSet::new();
+        for writer in writers.iter().filter(|writer| writer.is_alive()) {
+            needed.extend(Class::of(&writer.endpoint).with_stronger().map(|class| class.id()));
+        }
+        readers.retain(|class, _| needed.contains(class));
     }
-    let Class { type_name: name, is_keyed, is_typeless, request } = Class::of(&source.endpoint);
-    let ty = TopicType { name, is_keyed, objects: None, needs_key_hashes: is_typeless };
-    let reader = core.domain.reader(&topic.name, ty, &request, topic.inbox.sink(source.class))?;
-    readers.insert(source.class, reader);
+    for class in Class::of(&source.endpoint).with_stronger() {
+        let id = class.id();
+        if let Entry::Vacant(place) = readers.entry(id) {
+            let Class { type_name: name, is_keyed, needs_key_hashes, request } = class;
+            let ty = TopicType { name, is_keyed, objects: None, needs_key_hashes };
+            place.insert(core.domain.reader(&topic.name, ty, &request, topic.inbox.sink(id))?);
+        }
+    }
     Ok(())
 }
 

@@ -17,7 +17,10 @@ use crate::types::DdsType;
 use crate::{Counts, TopicStatus};
 
 /// The writers that are remembered after they have gone, as their last samples may still be on their way.
-const MAX_DEPARTED: usize = 256;
+const DEPARTED: usize = 256;
+/// More are, for longer than samples wait for older bridges or for a type.
+const MAX_DEPARTED: usize = 4000;
+const DEPARTED_LIFE: Duration = Duration::from_secs(60);
 /// The time that a late reader takes to get a writer's own history.
 const HANDOVER: Duration = Duration::from_secs(1);
 /// How long a warning is shown after its last cause.
@@ -91,7 +94,7 @@ impl Topic {
 #[derive(Default)]
 pub struct Census {
     pub writers: HashMap<Guid, Arc<Source>>,
-    departed: VecDeque<Guid>,
+    departed: VecDeque<(Guid, Instant)>,
     pub readers: HashMap<Guid, Audience>,
     /// The writers of older bridges.
     pub rivals: HashSet<Guid>,
@@ -106,7 +109,7 @@ impl Census {
             }
             known.leave(true);
         }
-        self.departed.retain(|guid| *guid != endpoint.guid);
+        self.departed.retain(|(guid, _)| *guid != endpoint.guid);
         let life = Mutex::new(Life { heard: Instant::now(), is_alive: true });
         let (class, ty) = (Class::of(&endpoint).id(), OnceCell::new());
         let source = Arc::new(Source { endpoint, class, ty, life });
@@ -119,9 +122,13 @@ impl Census {
         self.rivals.remove(guid);
         let Some(writer) = self.writers.get(guid) else { return };
         writer.leave(said_goodbye);
-        self.departed.push_back(*guid);
-        if self.departed.len() > MAX_DEPARTED {
-            self.departed.pop_front().map(|oldest| self.writers.remove(&oldest));
+        self.departed.push_back((*guid, Instant::now()));
+        while let Some(&(oldest, since)) = self.departed.front()
+            && self.departed.len()
+                > if since.elapsed() < DEPARTED_LIFE { MAX_DEPARTED } else { DEPARTED }
+        {
+            self.departed.pop_front();
+            self.writers.remove(&oldest);
         }
     }
 
@@ -191,5 +198,34 @@ impl Source {
     /// The TRANSIENT_LOCAL readers that came before this got its samples from itself.
     pub fn served_until(&self) -> Option<Instant> {
         self.endpoint.is_durable.then(|| self.life.lock().heard)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::cyclone::Role;
+    use crate::terms::Offer;
+
+    #[test]
+    fn a_burst_of_brief_writers_is_remembered_up_to_a_limit() {
+        let (mut census, guid) = (Census::default(), |n: usize| (n as u128).to_le_bytes());
+        for n in 0..=MAX_DEPARTED {
+            census.add_writer(Endpoint {
+                role: Role::Writer,
+                guid: guid(n),
+                topic: "levels".to_owned(),
+                type_name: "Reading".to_owned(),
+                type_reference: None,
+                user_data: Vec::new(),
+                partition: Vec::new(),
+                is_reliable: true,
+                is_durable: false,
+                is_beyond_local: false,
+                offer: Offer::DEFAULT,
+            });
+            census.remove(&guid(n), true);
+        }
+        assert_eq!([0, 1].map(|n| census.writers.contains_key(&guid(n))), [false, true]);
     }
 }

@@ -17,6 +17,8 @@ pub struct Decoded {
     /// False if the record says less than the bytes did: a string is not Unicode, or the sample has
     /// more or fewer members than the type.
     pub is_exact: bool,
+    /// About how many values the record has, which may be far more than the sample had bytes.
+    pub values: usize,
 }
 
 impl Aggregate {
@@ -31,7 +33,8 @@ impl Aggregate {
         let values = SPARE_VALUES + 2 * payload.len();
         let mut decoder = Decoder { part, is_exact: true, values };
         let record = decoder.aggregate(self, &mut input)?;
-        Ok(Decoded { record, is_exact: decoder.is_exact && input.is_spent() })
+        let is_exact = decoder.is_exact && input.is_spent();
+        Ok(Decoded { record, is_exact, values: values - decoder.values })
     }
 }
 

@@ -13,6 +13,8 @@ use crate::types::{Aggregate, Extensibility, Kind, Member};
 
 /// The most values in a default that stands for null.
 const MAX_DEFAULT_VALUES: usize = 1 << 20;
+/// A sample of this size gets no more defaults, or a few nulls could take any amount of memory.
+const MAX_FILLED_BYTES: usize = 16 << 20;
 
 impl Aggregate {
     /// Writes a sample, with its CDR header.
@@ -104,6 +106,11 @@ impl Part {
 
     fn value(self, kind: &Kind, value: &Value, out: &mut Output) -> Result<()> {
         match (kind, value) {
+            (Kind::Array(..) | Kind::Aggregate(_), Value::Null)
+                if out.bytes.len() > MAX_FILLED_BYTES =>
+            {
+                return refuse("the defaults for its nulls are too large");
+            }
             (_, Value::Null) if kind.default_size() <= MAX_DEFAULT_VALUES => {
                 self.value(kind, &kind.default_value(), out)?;
             }

@@ -80,8 +80,10 @@ impl Aggregate {
 fn end(kind: &Kind, offset: usize, encoding: Encoding) -> Option<usize> {
     let after = |offset, size| offset + encoding.padding(offset, size) + size;
     let repeat = |element, count: u32, start| {
-        let mut ends = 0..count.min(size_of::<KeyHash>() as u32 + 1);
-        ends.try_fold(start, |at, _| end(element, at, encoding))
+        let first = end(element, start, encoding)?;
+        // Elements that take no room would never get past the hash, however deep their arrays lie.
+        let mut others = 1..if first == start { 0 } else { count };
+        others.try_fold(first, |at, _| end(element, at, encoding))
     };
     let start = if kind.is_delimited() && encoding.is_xcdr2() { after(offset, 4) } else { offset };
     let end = match kind {

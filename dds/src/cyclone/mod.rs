@@ -28,8 +28,10 @@ use crate::cdr::Representation;
 use crate::terms::{Offer, Outgoing, Request, Retention, Sink, TopicType};
 
 /// Fast DDS knows a disposed instance only by its key hash. With an index, a participant has the well-known
-/// ports at which programs without multicast look for it.
-const CONFIGURATION: &str = "<Internal><GenerateKeyhash>true</GenerateKeyhash></Internal>\
+/// ports at which programs without multicast look for it. The bridge flushes writers itself, all within one
+/// limit, where each would linger in its turn.
+const CONFIGURATION: &str = "<Internal><GenerateKeyhash>true</GenerateKeyhash>\
+                             <WriterLingerDuration>0s</WriterLingerDuration></Internal>\
                              <Discovery><ParticipantIndex>auto</ParticipantIndex></Discovery>";
 
 fn check(code: i32, doing: &str) -> Result<i32, Error> {

@@ -15,13 +15,17 @@ use crate::terms::{Message, Outgoing};
 
 const DISPOSE: u32 = 1;
 const UNREGISTER: u32 = 2;
+/// Cyclone reads each fragment in whole words, even one that does not start at a word.
+const SLACK: usize = 3;
 const PADDING_PARAMETER: [u8; 2] = [0, 0];
 
 #[repr(C)]
 struct Data {
     base: c::ddsi_serdata,
-    /// An outgoing one is filled up to a whole word, as Cyclone reads that far.
+    /// An outgoing one is filled up to a whole word, and has `SLACK` after that.
     payload: Vec<u8>,
+    /// Its length without the slack.
+    size: usize,
     /// What tells instances apart for Cyclone. To it, all that come in are one instance.
     instance: KeyHash,
     seq: Option<u64>,
@@ -36,13 +40,17 @@ impl Shared {
     /// The type's topic must outlive it.
     pub unsafe fn new(ty: &Sertype, message: Outgoing) -> Self {
         let Outgoing { mut payload, key_hash, time, is_dispose } = message;
-        payload.resize(payload.len().next_multiple_of(4), 0);
+        let size = payload.len().next_multiple_of(4);
+        payload.resize(size + SLACK, 0);
+        // A history is limited by the lengths of its payloads.
+        payload.shrink_to_fit();
         let kind =
             if is_dispose { c::ddsi_serdata_kind_SDK_KEY } else { c::ddsi_serdata_kind_SDK_DATA };
         // SAFETY: the caller's promise, and nobody else has the new data yet.
         unsafe {
             let data = new_data(ty.0, kind, payload, key_hash.unwrap_or_default());
             (*data).key_hash = key_hash;
+            (*data).size = size;
             (*data).base.timestamp.v = time;
             (*data).base.statusinfo = if is_dispose { DISPOSE } else { 0 };
             Self(data.cast())
@@ -108,7 +116,8 @@ unsafe fn new_data(
 ) -> *mut Data {
     // SAFETY: Cyclone's struct may be all zeros until it is initialised.
     unsafe {
-        let data = Data { base: std::mem::zeroed(), payload, instance, seq: None, key_hash: None };
+        let (base, size) = (std::mem::zeroed(), payload.len());
+        let data = Data { base, payload, size, instance, seq: None, key_hash: None };
         let data = Box::into_raw(Box::new(data));
         c::ddsi_serdata_init(data.cast(), ty, kind);
         (*data).base.hash = xxhash_rust::xxh3::xxh3_64(&instance) as u32;
@@ -175,7 +184,7 @@ unsafe extern "C" fn key_hash(data: *const c::ddsi_serdata, out: *mut c::ddsi_ke
 
 unsafe extern "C" fn size(data: *const c::ddsi_serdata) -> u32 {
     // SAFETY: see above.
-    unsafe { payload(data) }.len() as u32
+    unsafe { (*data.cast::<Data>()).size as u32 }
 }
 
 unsafe extern "C" fn copy(data: *const c::ddsi_serdata, at: usize, length: usize, to: *mut c_void) {

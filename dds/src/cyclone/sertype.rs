@@ -29,14 +29,12 @@ unsafe impl Sync for Sertype {}
 pub(super) fn create_topic(
     participant: &Entity,
     topic: &str,
-    own: TopicType,
+    mut own: TopicType,
 ) -> Result<(Entity, Sertype), Error> {
     let (topic, name) = (c_string(topic)?, c_string(&own.name)?);
     let keyless = if own.is_keyed { 0 } else { c::DDSI_SERTYPE_FLAG_TOPICKIND_NO_KEY };
     let hashes = if own.needs_key_hashes { c::DDSI_SERTYPE_FLAG_REQUEST_KEYHASH } else { 0 };
-    if own.objects.as_ref().is_some_and(|objects| !is_readable(&objects.mapping)) {
-        return Err(Error("its saved DDS type is damaged".to_owned()));
-    }
+    own.objects = fit_to_announce(own.objects)?;
     // SAFETY: Cyclone's struct may be all zeros until it is initialised. A topic takes over our reference
     // to the type, and may swap it for an equal one. Only some failures give it up, so on failure it leaks.
     unsafe {
@@ -45,6 +43,16 @@ pub(super) fn create_topic(
         let (participant, name) = (participant.0, topic.as_ptr());
         let made = c::dds_create_topic_sertype(participant, name, &mut ty, null(), null(), null());
         Ok((Entity(check(made, "make a topic of this name and type")?), Sertype(ty)))
+    }
+}
+
+/// They may have come from any peer. Without them, endpoints match by the type's name.
+fn fit_to_announce(objects: Option<TypeObjects>) -> Result<Option<TypeObjects>, Error> {
+    match objects.filter(TypeObjects::is_shallow) {
+        Some(objects) if !is_readable(&objects.mapping) => {
+            Err(Error("its saved DDS type is damaged".to_owned()))
+        }
+        objects => Ok(objects),
     }
 }
 
@@ -138,3 +146,41 @@ static TYPE: TypeCallbacks = TypeCallbacks(c::ddsi_sertype_ops {
     // SAFETY: all zeros is `None` for a callback, and null for the pointer.
     ..unsafe { std::mem::zeroed() }
 });
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::cdr::output::Output;
+    use crate::cdr::{Encoding, Representation};
+
+    /// Their first identifier is that of a sequence of sequences, and so on.
+    fn nested(depth: usize) -> TypeObjects {
+        let mut out = Output::new(&[], Encoding::little(Representation::Xcdr2));
+        out.delimited(|out| {
+            out.count(1);
+            for _ in 0..depth {
+                out.bytes.extend([0x80, 0xf3]);
+                out.u16(1);
+                out.u8(0);
+            }
+            out.u8(0x04);
+            out.delimited(|out| out.u8(0));
+        });
+        out.delimited(|out| out.count(0));
+        out.delimited(|out| out.count(0));
+        TypeObjects { information: Vec::new(), mapping: out.bytes }
+    }
+
+    #[test]
+    fn type_objects_that_would_overflow_the_stack_never_reach_cyclone() {
+        assert!(fit_to_announce(Some(nested(1024))).unwrap().is_some());
+        assert!(fit_to_announce(Some(nested(100_000))).unwrap().is_none());
+    }
+
+    #[test]
+    fn a_damaged_mapping_is_refused() {
+        let mut objects = nested(1);
+        objects.mapping.truncate(10);
+        assert!(fit_to_announce(Some(objects)).is_err());
+    }
+}

@@ -10,6 +10,9 @@ use crate::cdr::{CdrError, Encoding, Representation, Result, refuse};
 const MAX_DEPTH: usize = 60;
 /// The members, elements and literals of a type, with its named types spelled out.
 const MAX_PARTS: usize = 65_536;
+/// The collections and the named types that type objects may seem to have, for a stack to be given them.
+const MAX_COLLECTIONS: usize = 1024;
+const MAX_REFERENCES: usize = 4096;
 
 /// The numbers that type objects use.
 pub(super) mod code {
@@ -23,11 +26,12 @@ pub(super) mod code {
     pub const UNION: u8 = 0x52;
     pub const SEQUENCE: u8 = 0x60;
     pub const ARRAY: u8 = 0x61;
-    // The next number after each of these four is for bounds above 255.
+    // The next number after each of these five is for bounds above 255.
     pub const STRING: u8 = 0x70;
     pub const WIDE_STRING: u8 = 0x72;
     pub const PLAIN_SEQUENCE: u8 = 0x80;
     pub const PLAIN_ARRAY: u8 = 0x90;
+    pub const PLAIN_MAP: u8 = 0xa0;
     pub const MINIMAL: u8 = 0xf1;
     pub const COMPLETE: u8 = 0xf2;
     pub const BOTH: u8 = 0xf3;
@@ -89,6 +93,16 @@ impl TypeObjects {
             }
         }
         refuse("it has no complete type")
+    }
+
+    /// Whether a stack that recurses through them without a limit, as Cyclone does, surely has room. Each
+    /// level takes a byte that marks it, so a count of such bytes bounds the depth however they are parsed.
+    pub fn is_shallow(&self) -> bool {
+        let collections = [code::PLAIN_SEQUENCE, code::PLAIN_ARRAY, code::PLAIN_MAP];
+        let bytes = || self.information.iter().chain(&self.mapping);
+        bytes().filter(|&byte| collections.contains(&(byte & !1))).count() <= MAX_COLLECTIONS
+            && bytes().filter(|byte| [code::MINIMAL, code::COMPLETE].contains(byte)).count()
+                <= MAX_REFERENCES
     }
 
     /// The type.

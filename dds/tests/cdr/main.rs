@@ -1,5 +1,6 @@
 //! The CDR codec and the type model, which need no DDS stack.
 
+mod limits;
 mod properties;
 mod random;
 mod types;

@@ -21,8 +21,8 @@ fn a_sample_comes_back_from_cdr_and_from_the_store() {
     for (seed, ty, record) in cases() {
         for encoding in ENCODINGS {
             let payload = ty.encode(&record, encoding).unwrap();
-            let exact = Decoded { record: record.clone(), is_exact: true };
-            assert_eq!(ty.decode(&payload), Ok(exact), "seed {seed}, {encoding:?}");
+            let read = ty.decode(&payload).map(|read| (read.record, read.is_exact));
+            assert_eq!(read, Ok((record.clone(), true)), "seed {seed}, {encoding:?}");
         }
         let (schema, mut stored) = (ty.to_schema(false).build().unwrap(), Vec::new());
         schema.encode(&record, &mut stored).unwrap();
@@ -60,7 +60,7 @@ fn a_damaged_sample_is_refused_or_is_a_value_of_its_type() {
             let at = rng.usize(..payload.len());
             payload[at] ^= 1 << rng.u8(0..8);
             match ty.decode(&payload) {
-                Ok(Decoded { record, is_exact: true }) => {
+                Ok(Decoded { record, is_exact: true, .. }) => {
                     let again = ty.decode(&ty.encode(&record, encoding).unwrap()).unwrap();
                     assert_eq!(again.record, record, "seed {seed}, {encoding:?}");
                     taken += 1;

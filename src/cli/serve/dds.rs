@@ -73,8 +73,20 @@ impl Args {
         Ok(Some(settings))
     }
 
-    pub fn start(&self, node: &Participant, monitor: &Monitor) -> Result<Option<Bridge>, Failure> {
-        let start = |settings| Bridge::start(node.clone(), settings, monitor).map_err(Failure::new);
-        self.settings()?.map(start).transpose()
+    pub fn start(
+        &self,
+        node: &Participant,
+        monitor: &Monitor,
+        insecure: bool,
+    ) -> Result<Option<Bridge>, Failure> {
+        let Some(settings) = self.settings()? else { return Ok(None) };
+        let bridge = Bridge::start(node.clone(), settings, monitor).map_err(Failure::new)?;
+        if !insecure {
+            tracing::warn!(
+                "DDS has no authentication or encryption here: whoever can reach this machine's network can \
+                 read and write the bridged topics; narrow that with --dds-topics and CYCLONEDDS_URI"
+            );
+        }
+        Ok(Some(bridge))
     }
 }

@@ -25,7 +25,7 @@ pub async fn serve(args: &Args) -> Result<(), Failure> {
     let node = args.participant()?.start().await.map_err(cannot_start)?;
     let (server, http) = listening?;
     let _relay = args.ports.relay(&node)?;
-    let bridge = args.dds.start(&node, &monitor)?;
+    let bridge = args.dds.start(&node, &monitor, args.insecure)?;
     server.open(node.clone());
     let link = node.link_address().map(|address| address.to_string()).unwrap_or_default();
     tracing::info!(data = ?args.data, %http, %link, "serving");
