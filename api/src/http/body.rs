@@ -114,7 +114,7 @@ pub(super) async fn upload_place(api: &Api) -> Result<OwnedSemaphorePermit, ApiE
 /// Reads settings, which are one small JSON object. An empty body is an empty object.
 pub(super) async fn object(api: &Api, body: Body) -> Result<Map<String, Value>, ApiError> {
     let received = receive_up_to(api, body, SMALL_BYTES, "fixed, for settings").await?;
-    match received.without_bom().trim_ascii_end() {
+    match received.without_bom() {
         [] => Ok(Map::new()),
         json => serde_json::from_slice(json).map_err(|cause| {
             Code::INVALID_BODY.because(format!("the body must be a JSON object: {cause}"))
