@@ -3,9 +3,12 @@
 use std::sync::Arc;
 
 use axum::http::{Method, Uri};
+use axum::routing::MethodRouter;
 use axum::{Router, middleware};
+use utoipa::Path;
+use utoipa::openapi::HttpMethod;
 use utoipa_axum::router::UtoipaMethodRouter;
-use utoipa_axum::routes;
+use utoipa_axum::{PathItemExt, routes};
 
 use super::access::Role::{Admin, Read, Write};
 use super::access::{self, Access};
@@ -16,58 +19,79 @@ use super::{
     ports, read, schemas, subscribers, topics, write,
 };
 
+pub(super) struct Route {
+    pub access: Access,
+    path: String,
+    handler: MethodRouter<Arc<Front>>,
+    /// Called only when the description is asked for, so an idle node never maps that code.
+    pub describe: fn() -> UtoipaMethodRouter<Arc<Front>>,
+}
+
+macro_rules! route {
+    ($access:expr, $module:ident::$handler:ident) => {{
+    type Described = pastey::paste!($module::[<__path_ $handler>]);
+        let add = |router: MethodRouter<_>, method: HttpMethod| {
+            router.on(method.to_method_filter(), $module::$handler)
+        };
+        Route {
+            access: $access,
+            path: Described::path(),
+            handler: Described::methods().into_iter().fold(MethodRouter::new(), add),
+            describe: || routes!($module::$handler),
+        }
+    }};
+}
+
 /// Who may use each route, and its handler, whose `#[utoipa::path]` has the method and the path.
-pub(super) fn table() -> Vec<(Access, UtoipaMethodRouter<Arc<Front>>)> {
+pub(super) fn table() -> Vec<Route> {
     use Access::{Node, Public, SeeTopic, Token, Topic};
     vec![
-        (Public, routes!(console::page)),
-        (Public, routes!(console::file)),
-        (Public, routes!(node::health)),
-        (Public, routes!(node::readiness)),
-        (Public, routes!(openapi::description)),
-        (Token, routes!(node::access)),
-        (Token, routes!(node::show)),
-        (Node(Read), routes!(metrics::metrics)),
-        (Node(Read), routes!(peers::list)),
-        (Node(Admin), routes!(peers::add)),
-        (Node(Admin), routes!(peers::remove)),
-        (Node(Read), routes!(gateways::show)),
-        (Node(Read), routes!(ports::list)),
-        (Node(Read), routes!(dds::show)),
-        (Node(Read), routes!(bundles::have)),
-        (Node(Read), routes!(bundles::export_all)),
-        (Node(Read), routes!(bundles::export_for)),
-        (Node(Admin), routes!(bundles::import)),
-        (Token, routes!(entities::participants)),
-        (Token, routes!(entities::publications)),
-        (Token, routes!(entities::subscriptions)),
-        (Token, routes!(topics::list)),
-        (SeeTopic, routes!(topics::show)),
-        (Topic(Admin), routes!(topics::define)),
-        (Topic(Admin), routes!(topics::change)),
-        (Topic(Admin), routes!(topics::purge)),
-        (Topic(Read), routes!(read::read)),
-        (Topic(Write), routes!(write::write)),
-        (Topic(Read), routes!(instances::list)),
-        (Topic(Write), routes!(instances::end)),
-        (Token, routes!(schemas::list_all)),
-        (SeeTopic, routes!(schemas::list)),
-        (SeeTopic, routes!(schemas::show)),
-        (SeeTopic, routes!(schemas::diff)),
-        (Topic(Admin), routes!(schemas::declare)),
-        (Topic(Read), routes!(subscribers::list)),
-        (Topic(Read), routes!(subscribers::acknowledge)),
-        (Topic(Admin), routes!(subscribers::remove)),
+        route!(Public, console::page),
+        route!(Public, console::file),
+        route!(Public, node::health),
+        route!(Public, node::readiness),
+        route!(Public, openapi::description),
+        route!(Token, node::access),
+        route!(Token, node::show),
+        route!(Node(Read), metrics::metrics),
+        route!(Node(Read), peers::list),
+        route!(Node(Admin), peers::add),
+        route!(Node(Admin), peers::remove),
+        route!(Node(Read), gateways::show),
+        route!(Node(Read), ports::list),
+        route!(Node(Read), dds::show),
+        route!(Node(Read), bundles::have),
+        route!(Node(Read), bundles::export_all),
+        route!(Node(Read), bundles::export_for),
+        route!(Node(Admin), bundles::import),
+        route!(Token, entities::participants),
+        route!(Token, entities::publications),
+        route!(Token, entities::subscriptions),
+        route!(Token, topics::list),
+        route!(SeeTopic, topics::show),
+        route!(Topic(Admin), topics::define),
+        route!(Topic(Admin), topics::change),
+        route!(Topic(Admin), topics::purge),
+        route!(Topic(Read), read::read),
+        route!(Topic(Write), write::write),
+        route!(Topic(Read), instances::list),
+        route!(Topic(Write), instances::end),
+        route!(Token, schemas::list_all),
+        route!(SeeTopic, schemas::list),
+        route!(SeeTopic, schemas::show),
+        route!(SeeTopic, schemas::diff),
+        route!(Topic(Admin), schemas::declare),
+        route!(Topic(Read), subscribers::list),
+        route!(Topic(Read), subscribers::acknowledge),
+        route!(Topic(Admin), subscribers::remove),
     ]
 }
 
 pub(super) fn router(front: Arc<Front>) -> Router {
     let mut router = Router::new();
-    for (access, (_, paths, handler)) in table() {
+    for Route { access, path, handler, .. } in table() {
         let gate = middleware::from_fn_with_state((front.clone(), access), access::gate);
-        let handler = handler.route_layer(gate);
-        router =
-            paths.paths.keys().fold(router, |router, path| router.route(path, handler.clone()));
+        router = router.route(&path, handler.route_layer(gate));
     }
     router
         .method_not_allowed_fallback(wrong_method)

@@ -23,9 +23,10 @@ use axum::Json;
 use serde_json::{Value, json};
 use utoipa::OpenApi;
 
+use super::State;
 use super::access::Access;
 use super::params::NoQuery;
-use super::{State, routes};
+use super::routes::{self, Route};
 
 #[derive(OpenApi)]
 #[openapi(
@@ -49,7 +50,8 @@ fn describe() -> Value {
         "scheme": "bearer",
         "description": "Needed if the node was started with --tokens. Each route's x-access says with which role.",
     }});
-    for (access, (schemas, paths, _)) in routes::table() {
+    for Route { access, describe, .. } in routes::table() {
+        let (schemas, paths, _) = describe();
         for (name, schema) in schemas {
             whole["components"]["schemas"][name] = json!(schema);
         }
@@ -119,7 +121,8 @@ mod tests {
         let (table, whole) = (routes::table(), describe());
         let items = whole["paths"].as_object().unwrap().values();
         assert_eq!(items.map(|item| item.as_object().unwrap().len()).sum::<usize>(), table.len());
-        for (access, (_, paths, _)) in table {
+        for Route { access, describe, .. } in table {
+            let (_, paths, _) = describe();
             let (path, item) = paths.paths.first_key_value().unwrap();
             let method = json!(item).as_object().unwrap().keys().next().unwrap().clone();
             assert_eq!(whole["paths"][path][method]["x-access"], access.to_string());
