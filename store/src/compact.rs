@@ -13,6 +13,8 @@ use crate::log::{Log, Record};
 use crate::options::{COMPACTION_PERIOD, later};
 use crate::{Block, Damage, FULL_BYTES, Kind, Parcel, Store, StoreError};
 
+/// What one eviction frees may be less than the ledgers that its compaction would write.
+const EVICTION_ROUNDS: usize = 3;
 /// A history in memory is left alone until it has this many dead bytes.
 const DEAD_MEMORY_BYTES: u64 = 256 << 10;
 /// The most segments in one compaction.
@@ -70,8 +72,10 @@ impl Store {
         }
         self.next_compaction = next;
         let mut segments = self.deadest_segments()?;
-        if segments.is_empty() && self.excess_bytes() > 0 && self.evict_for_disk() {
-            segments = self.deadest_segments()?;
+        for _ in 0..EVICTION_ROUNDS {
+            if segments.is_empty() && self.excess_bytes() > 0 && self.evict_for_disk() {
+                segments = self.deadest_segments()?;
+            }
         }
         if segments.is_empty() {
             let appended = self.log.as_ref().map_or(0, |log| log.appended_bytes);
