@@ -165,7 +165,7 @@ impl Repository for Holdings {
     fn delivery(&self, topic: &TopicName) -> Delivery {
         self.store.qos(topic).map_or_else(Delivery::default, |qos| Delivery {
             priority: qos.transport_priority,
-            drops_backlog: (qos.reliability, qos.durability)
+            drops_backlog: (qos.reliability, self.durability(topic))
                 == (Reliability::BestEffort, Durability::Volatile),
         })
     }

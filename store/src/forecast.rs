@@ -71,7 +71,7 @@ impl Store {
         self.lapse_if_due(topic, now);
         self.check_durability(topic, definition.qos.durability)?;
         let history = self.histories.get(topic).map(History::copy).unwrap_or_default();
-        let mut qos = self.options.retention.tighten(definition.qos.clone());
+        let mut qos = self.options.retention.tighten(&definition.qos);
         if history.logged && !history.table.is_empty() && !history.is_volatile() {
             qos.durability = Durability::Persistent;
         }

@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
-use serde::{Serialize, Serializer};
-use waystation_schema::model::{HistoryKind, Qos, format_duration};
+use serde::{Deserialize, Serialize};
+use waystation_schema::model::{Durability, DurabilityService, HistoryKind, Qos, optional_text};
 
 /// How long a dispose marker outlives its instance's samples, for sites that were away.
 pub(crate) const MARKER_LIFE: Duration = Duration::from_secs(90 * 86_400);
@@ -48,24 +48,29 @@ pub struct NodeRetention {
     /// The newest samples kept per topic.
     pub keep_samples: Option<u64>,
     /// The age, from its source time, at which a sample goes.
-    #[serde(serialize_with = "duration_text")]
+    #[serde(with = "optional_text")]
     pub keep_for: Option<Duration>,
 }
 
-fn duration_text<S: Serializer>(duration: &Option<Duration>, to: S) -> Result<S::Ok, S::Error> {
-    duration.map(format_duration).serialize(to)
+/// The policies that decide what a history holds. The others stay out of the log's records.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Retention {
+    pub durability: Durability,
+    #[serde(with = "optional_text")]
+    pub lifespan: Option<Duration>,
+    pub durability_service: DurabilityService,
 }
 
 impl NodeRetention {
-    /// The topic's QoS with this node's depth and age, where those are tighter.
-    pub(crate) fn tighten(&self, mut qos: Qos) -> Qos {
-        let service = &mut qos.durability_service;
+    /// The topic's retention with this node's depth and age, where those are tighter.
+    pub(crate) fn tighten(&self, qos: &Qos) -> Retention {
+        let mut service = qos.durability_service.clone();
         if let Some(depth) = self.keep_last {
             service.history_depth = Some(service.depth().map_or(depth, |own| own.min(depth)));
             service.history_kind = HistoryKind::KeepLast;
         }
-        qos.lifespan = qos.lifespan.into_iter().chain(self.keep_for).min();
-        qos
+        let lifespan = qos.lifespan.into_iter().chain(self.keep_for).min();
+        Retention { durability: qos.durability, lifespan, durability_service: service }
     }
 }
 

@@ -17,7 +17,7 @@ impl Store {
         }
         let retention = self.options.retention;
         let (mut qos, keep_samples) =
-            (retention.tighten(self.definition(topic).qos), retention.keep_samples);
+            (retention.tighten(&self.definition(topic).qos), retention.keep_samples);
         let belongs_on_disk = self.log.is_some() && qos.durability == Durability::Persistent;
         let new = || History::new(Ledger::default(), belongs_on_disk);
         let history = self.histories.entry(topic.clone()).or_insert_with(new);

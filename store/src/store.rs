@@ -139,9 +139,9 @@ impl Store {
         self.histories.get(topic).map(|history| history.ledger.qos.durability).unwrap_or_default()
     }
 
-    /// The topic's policies as this node has them in force, if it knows the topic.
+    /// The topic's policies, if it has a definition.
     pub fn qos(&self, topic: &TopicName) -> Option<&Qos> {
-        self.histories.get(topic).map(|history| &history.ledger.qos)
+        Some(&self.catalog.topics.get(topic)?.definition()?.1.qos)
     }
 
     /// The topic's schemas, oldest first.

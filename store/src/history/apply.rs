@@ -1,12 +1,13 @@
 //! Applying a record to its history.
 
 use waystation_schema::Epoch;
-use waystation_schema::model::{Change, GapReason, Qos, SeqRange};
+use waystation_schema::model::{Change, GapReason, SeqRange};
 
 use super::{History, Place, Placed, Stream};
 use crate::StoreError;
 use crate::block::{Block, Kind};
 use crate::log::{Arrival, Files, Location, Record};
+use crate::options::Retention;
 
 /// A record's block, and where its bytes lie.
 pub(crate) type Attached<'a> = Option<(&'a Block, Location)>;
@@ -197,7 +198,7 @@ impl History {
         Ok(())
     }
 
-    fn set_qos(&mut self, qos: &Qos, files: &Files) -> Result<(), StoreError> {
+    fn set_qos(&mut self, qos: &Retention, files: &Files) -> Result<(), StoreError> {
         let before = (self.cap(), self.is_volatile());
         self.ledger.qos = qos.clone();
         self.table.forget_ages();

@@ -20,9 +20,10 @@ use std::collections::{BTreeMap, VecDeque};
 
 use serde::{Deserialize, Serialize};
 use waystation_schema::Epoch;
-use waystation_schema::model::{Durability, GapReason, Qos, SeqRange, StreamId};
+use waystation_schema::model::{Durability, GapReason, SeqRange, StreamId};
 
 use crate::counters::SUPERSEDED;
+use crate::options::Retention;
 use crate::{Departures, Kind, Ticket};
 pub(crate) use apply::Attached;
 pub(crate) use instance::{Held, Instance, Stamp};
@@ -37,7 +38,7 @@ pub(crate) use table::{PageRow, Table};
 /// All of a history that its blocks do not say.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Ledger {
-    pub qos: Qos,
+    pub qos: Retention,
     /// This node's own limit on the samples, which evicts whatever `when_full` says.
     pub keep_samples: Option<u64>,
     /// The last position given out. The first is 1.

@@ -5,9 +5,10 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use foldhash::fast::RandomState;
-use waystation_schema::model::{Qos, WhenFull};
+use waystation_schema::model::WhenFull;
 
 use super::instance::Instance;
+use crate::options::Retention;
 
 /// The slots in one row of the index.
 const PAGE_SLOTS: usize = 256;
@@ -30,7 +31,7 @@ pub(crate) struct Repository {
 }
 
 impl Repository {
-    pub fn new(qos: &Qos, slots: Vec<Option<Instance>>) -> Self {
+    pub fn new(qos: &Retention, slots: Vec<Option<Instance>>) -> Self {
         let service = &qos.durability_service;
         let evicts = service.max_instances.is_some() && service.when_full == WhenFull::EvictOldest;
         let mut repository = Self {
@@ -51,7 +52,7 @@ impl Repository {
     }
 
     /// Takes on new limits, with the same instances or with none.
-    pub fn renew(&mut self, qos: &Qos, keep: bool) {
+    pub fn renew(&mut self, qos: &Retention, keep: bool) {
         let Self { slots, mut dirty, .. } = std::mem::take(self);
         *self = Self::new(qos, if keep { slots } else { Vec::new() });
         if !keep {

@@ -1,11 +1,12 @@
 //! What the log says. Applying its records in order gives the store's state.
 
 use serde::{Deserialize, Serialize};
-use waystation_schema::model::{GapReason, Origin, Qos, SeqRange, StreamId};
+use waystation_schema::model::{GapReason, Origin, SeqRange, StreamId};
 use waystation_schema::{Epoch, TopicName};
 
 use crate::builtin;
 use crate::history::Receipt;
+use crate::options::Retention;
 
 /// Where and when something of a stream came into its history.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -53,7 +54,7 @@ pub(crate) enum Record {
     /// The limits from here on. With this a history replays without looking at any other.
     Retention {
         topic: TopicName,
-        qos: Qos,
+        qos: Retention,
         keep_samples: Option<u64>,
     },
     /// The blocks that start at these positions were evicted to make room.

@@ -58,9 +58,16 @@ fn a_tail_cut_at_any_byte_leaves_whole_writes_only() {
     }
 }
 
+/// Its definition and schema take less than half of the first segment.
+fn compactable(limits: &str) -> Rig {
+    let mut rig = Rig::with_options(Default::default(), 1, |options| options.segment_bytes = 4096);
+    rig.define(service(limits));
+    rig
+}
+
 #[test]
 fn an_idempotency_key_outlives_restarts_and_compaction() {
-    let mut rig = Rig::with(service(r#"{"history_kind":"keep_last"}"#));
+    let mut rig = compactable(r#"{"history_kind":"keep_last"}"#);
     let key = |content: &str| Some(Idempotency::new(b"key", &[content.as_bytes()]));
     rig.try_write("a=1", key("one")).unwrap();
     (0..100).for_each(|_| _ = rig.write("b=1"));
@@ -275,7 +282,7 @@ fn damage_to_a_streams_last_block_is_a_gap_although_other_writes_follow() {
 #[test]
 fn numbers_that_a_compacted_block_lacks_are_a_gap_once_its_ledger_is_lost() {
     let limits = r#"{"max_samples_per_instance":1,"when_full":"evict_oldest"}"#;
-    let mut rig = Rig::with(service(limits));
+    let mut rig = compactable(limits);
     rig.write("a=1 hot=2 b=3");
     for round in 0..300 {
         rig.write(&format!("hot={round}"));
