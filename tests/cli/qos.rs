@@ -69,9 +69,10 @@ fn a_subs_policies_show_on_another_node_until_it_ends() {
 #[test]
 fn partitions_and_policies_pick_what_sub_prints() {
     let hub = Node::start(&[]);
-    let site = Node::start(&["--peer", &hub.link]);
     hub.pipe(&words("pub t --key k"), "k,n\na,1\n").ok();
     hub.pipe(&words("pub t --partition north"), "k,n\na,2\na,3\n").ok();
+    // A node that has only just dialled waits for all that its peer has.
+    let site = Node::start(&["--peer", &hub.link]);
     let numbers = |flags: &str| -> Value {
         let rows = run(&site, &format!("sub t --once {flags}")).rows();
         rows.iter().map(|row| row["n"].clone()).collect()
@@ -84,6 +85,7 @@ fn partitions_and_policies_pick_what_sub_prints() {
     assert_eq!(numbers("--durability volatile"), json!([]));
 
     run(&hub, "topic dispose t a --partition north").ok();
+    let site = Node::start(&["--peer", &hub.link]);
     for flags in ["", "--partition north"] {
         let table = run(&site, &format!("sub t --once --meta --format csv {flags}")).ok();
         assert_eq!(table.stderr, "", "one header serves every row");

@@ -1,7 +1,7 @@
 use std::time::Duration;
 
 use serde_json::{Value, json};
-use waystation_node::{DataWriter, GroupQos, ReaderQos};
+use waystation_node::{DataWriter, GroupQos, PeerInfo, PeerState, ReaderQos};
 use waystation_schema::Record;
 use waystation_schema::model::{Liveliness, LivelinessKind};
 
@@ -25,6 +25,18 @@ fn write(writer: &DataWriter, n: i64) {
     writer.write(&Record::new().with("k", "a").with("n", n)).unwrap();
 }
 
+/// Waits for a moment at which `near` has all that `far` has.
+fn sync(near: &Server, far: &Server) {
+    let (began, is_live) =
+        (std::time::Instant::now(), |peer: &PeerInfo| peer.state == PeerState::Live);
+    while !(far.node.peers().unwrap().iter().any(is_live)
+        && near.node.peers().unwrap().iter().any(is_live))
+    {
+        assert!(began.elapsed() < Duration::from_secs(60), "the link stays behind");
+        std::thread::park_timeout(Duration::from_millis(5));
+    }
+}
+
 fn with_history() -> Server {
     let server = Server::start();
     server.send("POST t/samples?key=k", "k,n\na,1\nb,2\na,3\nb,4\n").ok();
@@ -41,6 +53,7 @@ fn every_policy_of_a_topic_is_put_and_survives_a_patch_of_another() {
         "resource_limits": {"max_samples": 9, "max_instances": 3, "max_samples_per_instance": 4}});
     far.send("PUT t", json!({"qos": qos}).to_string()).ok();
     far.send("PATCH t", r#"{"qos":{"lifespan":"1d"}}"#).ok();
+    sync(&near, &far);
     let _reader = follow(&near, json!({"deadline": null, "liveliness": {"kind": "automatic"}}));
     let shown = near.call("GET t").ok();
     qos.as_object().unwrap().iter().for_each(|(name, set)| assert_eq!(&shown["qos"][name], set));
@@ -81,6 +94,7 @@ fn partitions_part_writes_and_disposes_between_nodes() {
         far.send(&line, json!({"k": n, "n": n}).to_string()).ok();
     }
     far.call("DELETE t/instances?instance=[3]&partition=south").ok();
+    sync(&near, &far);
     let reads = ["", "qos", "partition=north/*", "partition=south,"].map(|it| numbers(&near, it));
     assert_eq!(json!(reads), json!([[1, 2, 3], [1], [2, 3], [1, 3]]));
     let disposes =
@@ -101,6 +115,7 @@ fn partitions_part_writes_and_disposes_between_nodes() {
 fn an_exclusive_topic_gives_its_owner_and_then_the_standby() {
     let (near, far) = Server::pair();
     far.send("PUT t", r#"{"qos":{"ownership":"exclusive"}}"#).ok();
+    sync(&near, &far);
     let primary = far.data_writer("t", |qos| qos.ownership_strength = 2);
     let standby = far.data_writer("t", |qos| qos.ownership_strength = 1);
     let mut stream = follow(&near, json!({}));
