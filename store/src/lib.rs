@@ -53,7 +53,7 @@ pub use history::Idempotency;
 pub use identity::Start;
 pub use log::{Syncer, Ticket};
 pub use maintain::{Chore, ChoreDone};
-pub use options::{NodeRetention, Options};
+pub use options::{NodeRetention, Options, later};
 pub use read::{Content, Cursor, Entry, InvalidCursor, Reading, Selection};
 pub use serve::{Damage, Parcel};
 pub use space::MIN_DISK_BYTES;

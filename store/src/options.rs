@@ -88,6 +88,6 @@ impl Default for Options {
 }
 
 /// `time` in Unix nanoseconds plus `period`, or the end of time.
-pub(crate) fn later(time: i64, period: Duration) -> i64 {
+pub fn later(time: i64, period: Duration) -> i64 {
     time.saturating_add(i64::try_from(period.as_nanos()).unwrap_or(i64::MAX))
 }

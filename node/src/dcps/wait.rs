@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 
-use super::status::Board;
+use super::status::{Board, EntityStatus};
 use crate::{Error, ErrorKind};
 
 /// Something that a [`WaitSet`] waits for. One of a writer or reader also holds once its
@@ -127,6 +127,22 @@ pub struct Listener {
 }
 
 impl Listener {
+    /// For a writer or a reader. `news` takes its status, and says whether it has closed.
+    pub(super) fn of_status<E: Send + 'static>(
+        entity: E,
+        changed: Condition,
+        news: fn(&E) -> (EntityStatus, bool),
+        mut listener: impl FnMut(&E, &EntityStatus) + Send + 'static,
+    ) -> Result<Self, Error> {
+        Self::start(changed, move || {
+            let (status, is_closed) = news(&entity);
+            if !status.changed.is_empty() {
+                listener(&entity, &status);
+            }
+            !is_closed
+        })
+    }
+
     /// `call` gives false once there will be no more news.
     pub(crate) fn start(
         news: Condition,

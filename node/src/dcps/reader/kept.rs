@@ -6,9 +6,9 @@ use std::collections::{BTreeMap, VecDeque};
 
 use foldhash::HashMap;
 use waystation_schema::InstanceKey;
-use waystation_store::Kind;
+use waystation_store::{Kind, later};
 
-use super::sample::{Arrival, later};
+use super::sample::Arrival;
 use crate::dcps::label::Kept;
 
 #[derive(Default)]

@@ -169,16 +169,10 @@ impl DataReader {
     /// Calls a function with its status whenever that has changed, as when samples have come.
     pub fn listen(
         &self,
-        mut listener: impl FnMut(&Self, &EntityStatus) + Send + 'static,
+        listener: impl FnMut(&Self, &EntityStatus) + Send + 'static,
     ) -> Result<Listener, Error> {
-        let this = self.clone();
-        Listener::start(self.status_condition(&[]), move || {
-            let (status, is_closed) = this.with(|it, _| (it.board.take(), it.board.is_closed));
-            if !status.changed.is_empty() {
-                listener(&this, &status);
-            }
-            !is_closed
-        })
+        let news = |this: &Self| this.with(|it, _| (it.board.take(), it.board.is_closed));
+        Listener::of_status(self.clone(), self.status_condition(&[]), news, listener)
     }
 }
 

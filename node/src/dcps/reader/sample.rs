@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use serde::Serialize;
 use waystation_schema::{InstanceKey, Record, SchemaRecord, Timestamp};
-use waystation_store::Kind;
+use waystation_store::{Kind, later};
 
 use crate::dcps::label::LINK_BYTES;
 use crate::dcps::{EntityKey, Label};
@@ -199,11 +199,6 @@ impl Arrival {
         let lifespan = self.label.offer.lifespan.filter(|_| self.kind == Kind::Sample)?;
         Some(later(self.time, lifespan))
     }
-}
-
-/// Unix nanoseconds plus a period, or the end of time.
-pub(super) fn later(time: i64, period: Duration) -> i64 {
-    time.saturating_add(i64::try_from(period.as_nanos()).unwrap_or(i64::MAX))
 }
 
 /// A selected row, to be decoded once the lock is let go.

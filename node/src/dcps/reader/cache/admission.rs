@@ -2,11 +2,11 @@
 //! RESOURCE_LIMITS.
 
 use waystation_schema::model::{DestinationOrder, Ownership, Reliability};
-use waystation_store::Kind;
+use waystation_store::{Kind, later};
 
 use super::{Cache, Context, weight};
 use crate::dcps::reader::instance::{Instance, Place};
-use crate::dcps::reader::sample::{Arrival, later};
+use crate::dcps::reader::sample::Arrival;
 use crate::dcps::{Life, ReaderQos, Rejection, SampleState, ViewState};
 
 impl Cache {
