@@ -20,16 +20,16 @@
 
 pub use waystation_node::sifb;
 pub use waystation_node::{
-    AccessScope, Batch, BundleExport, BundleImport, CatchUp, CertificateInfo, CoherentSet,
-    Condition, Counters, Cursor, DataReader, DataReaderBuilder, DataSample, DataWriter,
-    DataWriterBuilder, EndpointInfo, EndpointState, EntityKey, EntityStatus, Error, ErrorKind,
-    Event, Forecast, Gap, GapCounts, Gateway, GatewayInfo, GroupQos, GuardCondition, Have,
-    IdempotencyKey, InstanceInfo, InstanceState, Instances, InvalidCursor, Life, Listener, Marker,
-    Missing, NodeInfo, NodeRetention, Participant, ParticipantBuilder, ParticipantInfo, PeerInfo,
-    PeerState, Pending, Policy, Presentation, PublicationInfo, Publisher, Reader, ReaderBuilder,
-    ReaderQos, Rejection, RouteInfo, Sample, SampleState, Select, Status, StorageInfo, Subscriber,
-    SubscriberInfo, SubscriptionInfo, SyncTimes, TopicInfo, Verification, ViewState, WaitSet,
-    Writer, WriterQos, Written, verify,
+    AccessScope, BackboneInfo, BackboneState, Batch, BundleExport, BundleImport, CatchUp,
+    CertificateInfo, CoherentSet, Condition, Counters, Cursor, DataReader, DataReaderBuilder,
+    DataSample, DataWriter, DataWriterBuilder, EndpointInfo, EndpointState, EntityKey,
+    EntityStatus, Error, ErrorKind, Event, Forecast, Gap, GapCounts, Gateway, GatewayInfo,
+    GroupQos, GuardCondition, Have, IdempotencyKey, InstanceInfo, InstanceState, Instances,
+    InvalidCursor, Life, Listener, Marker, Missing, NodeInfo, NodeRetention, Participant,
+    ParticipantBuilder, ParticipantInfo, PeerInfo, PeerState, Pending, Policy, Presentation,
+    PublicationInfo, Publisher, Reader, ReaderBuilder, ReaderQos, Rejection, RouteInfo, Sample,
+    SampleState, Select, Status, StorageInfo, Subscriber, SubscriberInfo, SubscriptionInfo,
+    SyncTimes, TopicInfo, Verification, ViewState, WaitSet, Writer, WriterQos, Written, verify,
 };
 pub use waystation_node::{
     Locator, LocatorKind, PortDirection, PortInfo, PortMode, PortRelay, Ports,

@@ -12,6 +12,7 @@ use waystation_store::{
     Directory, MAX_SAMPLE_BYTES, MIN_DISK_BYTES, NodeRetention, Options, Start, Store, Verification,
 };
 
+use crate::cluster::Cluster;
 use crate::durable::Durable;
 use crate::engine::Engine;
 use crate::error::{Error, ErrorKind, stored};
@@ -37,6 +38,7 @@ pub(crate) struct Settings {
     pub max_topic_name_bytes: usize,
     pub record_limits: Limits,
     pub store: Options,
+    pub backbone: Option<Arc<dyn Cluster>>,
 }
 
 impl Settings {
@@ -123,6 +125,7 @@ impl Default for ParticipantBuilder {
             max_topic_name_bytes: 256,
             record_limits: Limits::default(),
             store: Options::default(),
+            backbone: None,
         };
         Self {
             settings,
@@ -214,6 +217,14 @@ impl ParticipantBuilder {
         self
     }
 
+    /// Makes it a hub that shares the history of its persistent topics with other hubs, through a
+    /// `Backbone` (the feature `backbone`). It needs a [`directory`](Self::directory). Under
+    /// [`max_disk_bytes`](Self::max_disk_bytes) it then keeps only recent blocks itself.
+    pub fn backbone(mut self, backbone: impl Cluster) -> Self {
+        self.settings.backbone = Some(Arc::new(backbone));
+        self
+    }
+
     /// Caps each link at this many bytes a second, each way. The peer keeps to it too.
     pub fn link_bandwidth(mut self, bytes_per_second: u64) -> Self {
         self.settings.link_bandwidth = Some(bytes_per_second);
@@ -296,6 +307,8 @@ impl ParticipantBuilder {
         let caps = peers.iter().map(|(_, cap)| *cap).chain(gateways.iter().map(|g| g.bandwidth));
         settings.check(caps.flatten())?;
         ports.iter().try_for_each(|ports| ports.check(settings))?;
+        let refusal = settings.backbone.iter().try_for_each(|cluster| cluster.check());
+        refusal.map_err(|message| Error::new(ErrorKind::InvalidSetting, message))?;
         let dialled = peers.iter().map(|(address, _)| address.as_str());
         let mut crossing =
             gateway::configure(gateways, dialled, settings.domain, listen.is_some())?;

@@ -45,6 +45,8 @@ pub struct NodeInfo {
     pub topic_count: usize,
     /// Its storage.
     pub storage: StorageInfo,
+    /// Its cluster, if it is a hub on one.
+    pub backbone: Option<crate::BackboneInfo>,
     /// What it has done since it started.
     pub counters: Counters,
     /// Whatever an operator should look into.

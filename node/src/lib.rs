@@ -13,6 +13,7 @@
 //!
 //! This crate is a part of `waystation`, which is the stable interface.
 
+mod backbone;
 mod batch;
 mod builder;
 mod bundle;
@@ -38,6 +39,7 @@ mod simulation;
 mod tls;
 mod writer;
 
+pub use backbone::{BackboneInfo, BackboneState, cluster};
 pub use batch::{Batch, IdempotencyKey};
 pub use builder::{ParticipantBuilder, verify};
 pub use bundle::{BundleExport, BundleImport, Missing};

@@ -169,6 +169,7 @@ impl Participant {
                 memory_bytes: status.memory_bytes,
                 sync_count: status.sync_count,
             },
+            backbone: None,
             counters: Counters::new(status.counters, self.shared().durable.sync_times()),
             warnings,
         })
