@@ -25,7 +25,7 @@ pub const COLUMNS: &[Column] = &[
 pub enum Command {
     /// List the links, and the peers being dialled
     List,
-    /// Start to dial a peer, until the node stops; `serve --peer` makes that last
+    /// Dial a peer until the node stops; `serve --peer` makes it permanent
     Add {
         /// Its link address, as HOST:PORT
         address: String,

@@ -28,10 +28,10 @@ pub struct Policies {
     #[arg(long, value_name = "KIND")]
     #[arg(value_parser = ["automatic", "manual_by_participant", "manual_by_topic"])]
     liveliness: Option<String>,
-    /// The longest time between two such signs, or `none`
+    /// The longest time between two signs of a data writer's liveliness, or `none`
     #[arg(long, value_name = "DURATION", value_parser = period)]
     lease_duration: Option<Value>,
-    /// Which of an instance's samples a data reader takes for the later
+    /// How a data reader orders an instance's samples
     #[arg(long, value_name = "ORDER")]
     #[arg(value_parser = ["by_reception_timestamp", "by_source_timestamp"])]
     destination_order: Option<String>,
@@ -41,10 +41,10 @@ pub struct Policies {
     /// RESOURCE_LIMITS: the most samples in a data reader or data writer, or `none`
     #[arg(long, value_name = "N", value_parser = limit)]
     cache_max_samples: Option<Value>,
-    /// Likewise, the most instances
+    /// RESOURCE_LIMITS: the most instances, or `none`
     #[arg(long, value_name = "N", value_parser = limit)]
     cache_max_instances: Option<Value>,
-    /// Likewise, the most samples of one instance
+    /// RESOURCE_LIMITS: the most samples of one instance, or `none`
     #[arg(long, value_name = "N", value_parser = limit)]
     cache_max_samples_per_instance: Option<Value>,
 }

@@ -58,7 +58,7 @@ pub enum Command {
 
 #[derive(clap::Args)]
 pub struct Import {
-    /// The file, whose notation is found from its content
+    /// The file, whose notation is detected from its content
     file: PathBuf,
     /// The topic [default: the name of each top-level struct or event, or the JSON Schema's title]
     #[arg(long)]

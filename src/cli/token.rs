@@ -14,7 +14,7 @@ use super::output;
 pub enum Command {
     /// Make a token and print it, which happens only this once
     New {
-        /// A name for people
+        /// The token's name, for `list` and `revoke`
         name: String,
         #[command(flatten)]
         roles: Roles,
@@ -49,7 +49,7 @@ pub struct Roles {
     #[arg(long, value_name = "GLOB", value_delimiter = ',')]
     #[arg(value_parser = NonEmptyStringValueParser::new())]
     read: Vec<String>,
-    /// Let it write to them, but not read them
+    /// Let it write to the topics that match, but not read them
     #[arg(long, value_name = "GLOB", value_delimiter = ',')]
     #[arg(value_parser = NonEmptyStringValueParser::new())]
     write: Vec<String>,

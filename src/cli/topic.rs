@@ -25,7 +25,7 @@ pub enum Command {
         /// The topic
         topic: TopicName,
     },
-    /// Change the settings that are named, on every node, creating the topic if need be
+    /// Change the settings that are named, on every node, creating the topic if necessary
     #[command(override_usage = "waystation topic set <TOPIC> <SETTING>...")]
     Set {
         /// The topic
@@ -36,7 +36,7 @@ pub enum Command {
         #[command(flatten)]
         settings: Box<Settings>,
     },
-    /// Remove a topic's samples from this node, for good
+    /// Permanently remove a topic's samples from this node
     Purge {
         /// The topic
         topic: TopicName,
@@ -66,7 +66,7 @@ pub enum Command {
     Subscribers {
         /// The topic
         topic: TopicName,
-        /// Forget this one instead
+        /// Remove this subscriber instead of listing them
         #[arg(long, value_name = "NAME", value_parser = parse_subscriber)]
         remove: Option<String>,
     },
@@ -74,7 +74,7 @@ pub enum Command {
 
 #[derive(clap::Args)]
 pub struct Settings {
-    /// A JSON file of settings, in the form that `topic show --json` prints; flags beat it
+    /// A JSON file of settings, in the form that `topic show --json` prints; flags override it
     #[arg(long)]
     file: Option<PathBuf>,
     /// The key fields for writes that name none

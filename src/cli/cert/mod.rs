@@ -21,7 +21,7 @@ use signing::Request;
 pub enum Command {
     /// Make a site authority
     Init {
-        /// The authority's name, for people
+        /// The authority's display name
         #[arg(long, default_value = "waystation", value_parser = name)]
         name: String,
         /// How long it lasts; no certificate outlasts it

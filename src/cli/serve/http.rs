@@ -17,20 +17,20 @@ pub struct Args {
     /// Where to serve HTTP; port 0 picks a free one
     #[arg(long, env = "WAYSTATION_HTTP", value_name = "ADDR", default_value = "127.0.0.1:8470")]
     http: String,
-    /// Speak HTTPS with this certificate chain, in PEM; a replaced file is picked up
+    /// Serve HTTPS with this certificate chain, in PEM; it is reloaded when it changes
     #[arg(long, env = "WAYSTATION_HTTP_CERT", value_name = "FILE")]
     http_cert: Option<PathBuf>,
     /// The private key of --http-cert, in PEM
     #[arg(long, env = "WAYSTATION_HTTP_KEY", value_name = "FILE", hide_env_values = true)]
     http_key: Option<PathBuf>,
-    /// Ask every request for a token of this file, which `waystation token new` makes
+    /// Require a token from this file, which `waystation token new` makes
     #[arg(long, env = "WAYSTATION_TOKENS", value_name = "FILE", hide_env_values = true)]
     tokens: Option<PathBuf>,
     /// The size of one request, after decompression [default: 64MiB]
     #[arg(long, env = "WAYSTATION_MAX_REQUEST_BYTES", value_name = "SIZE")]
     #[arg(help_heading = LIMITS, value_parser = size)]
     max_request_bytes: Option<usize>,
-    /// The bodies of more than 64 KiB in memory at once; others wait [default: 8]
+    /// Concurrent bundle imports and bodies of more than 64 KiB; others wait [default: 8]
     #[arg(long, env = "WAYSTATION_MAX_UPLOADS", value_name = "N")]
     #[arg(help_heading = LIMITS, value_parser = count(1 << 20))]
     max_uploads: Option<usize>,

@@ -28,7 +28,7 @@ const LIMITS: &str = "Limits";
 /// A limit that is not given keeps the library's default.
 #[derive(clap::Args)]
 pub struct Args {
-    /// The data directory, which is made if need be
+    /// The data directory, which is created if it does not exist
     #[arg(long, env = "WAYSTATION_DATA", value_name = "DIR", default_value = "./waystation-data")]
     data: PathBuf,
     #[command(flatten)]
@@ -39,13 +39,13 @@ pub struct Args {
     /// repeated [default: every topic of its own domain]
     #[arg(long, env = "WAYSTATION_TOPICS", value_name = "GLOB", value_delimiter = ',')]
     topics: Vec<String>,
-    /// A name for people [default: the start of its key]
+    /// A display name [default: the start of its UUID]
     #[arg(long, env = "WAYSTATION_NAME")]
     name: Option<String>,
     /// Only nodes of one domain are peers; see --gateway
     #[arg(long, env = "WAYSTATION_DOMAIN", value_name = "N", default_value_t = 0)]
     domain: u32,
-    /// Allow listening beyond loopback, with no authentication and no encryption
+    /// Allow listening beyond loopback without TLS or tokens, open to anyone who can reach it
     #[arg(long, env = "WAYSTATION_INSECURE", value_parser = BoolishValueParser::new())]
     insecure: bool,
     /// What to log: error, warn, info, debug or trace, or a list of MODULE=LEVEL
@@ -55,7 +55,7 @@ pub struct Args {
     /// The form of the log's lines
     #[arg(long, env = "WAYSTATION_LOG_FORMAT", value_name = "FORMAT", default_value = "text")]
     log_format: log::Format,
-    /// A TOML file of these settings, which flags and variables beat
+    /// A TOML file of these settings, which flags and variables override
     #[arg(long, env = "WAYSTATION_CONFIG", value_name = "FILE")]
     config: Option<PathBuf>,
     /// Only check the settings and the files that they name; open no store and no port

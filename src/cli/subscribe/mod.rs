@@ -38,10 +38,10 @@ pub struct Args {
     /// Only what was written before this time
     #[arg(long, value_name = "TIME", value_parser = parse_time)]
     until: Option<Timestamp>,
-    /// Go on after the envelope that had this cursor
+    /// Resume after this cursor, as --meta prints it
     #[arg(long, value_name = "CURSOR")]
     after: Option<Cursor>,
-    /// Keep the position on the node under this name, and go on from it
+    /// Save the position on the node under this name, and resume from it
     #[arg(long, value_name = "NAME", value_parser = parse_subscriber)]
     durable: Option<String>,
     /// Stop after this many rows

@@ -19,7 +19,7 @@ pub const TAKEN_COLUMNS: &str = "kind,participant,epoch,writer,seq,instance,sour
 pub enum Format {
     /// One JSON object a line
     Jsonl,
-    /// For a spreadsheet, with no cell that runs as a formula
+    /// For a spreadsheet, with formulas escaped
     Csv,
     /// Aligned columns, for reading
     Table,

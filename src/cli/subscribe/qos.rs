@@ -15,10 +15,10 @@ pub struct Flags {
     /// The partitions to read in, where `*` is any text and `?` any one character
     #[arg(long, value_name = "P1,P2", value_delimiter = ',')]
     partition: Option<Vec<String>>,
-    /// The least that writers must offer; with volatile it gets no history
+    /// The minimum durability that writers must offer; volatile skips the history
     #[arg(long, value_parser = DURABILITIES)]
     durability: Option<String>,
-    /// The least source time between two samples of an instance
+    /// The minimum source time between two samples of an instance
     #[arg(long, value_name = "DURATION", value_parser = duration)]
     time_based_filter: Option<Value>,
     /// Text for applications, which comes with the subscription
@@ -26,7 +26,7 @@ pub struct Flags {
     user_data: Option<String>,
     #[command(flatten)]
     policies: Policies,
-    /// Any policies of a reader or subscriber, as in '{"group_data":"panel"}'; flags beat it
+    /// Any policies of a reader or subscriber, as in '{"group_data":"panel"}'; flags override it
     #[arg(long, value_name = "JSON", value_parser = object)]
     qos: Option<Value>,
 }
