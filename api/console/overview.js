@@ -2,6 +2,7 @@
 // read would make another domain's topic cross its gateway.
 
 import { call, hasCode, nodeTime } from "./api.js";
+import { backboneCard } from "./backbone.js";
 import { foreign, h, update } from "./dom.js";
 import { counted, elapsed } from "./format.js";
 import { linkList, linkMap } from "./links.js";
@@ -51,7 +52,7 @@ export async function overviewPage(visit) {
     );
     update(list, linkList(peers ?? [], findLink.value));
     allLinks.hidden = !peers?.length;
-    update(rates, rateTiles(node));
+    update(rates, backboneCard(node), rateTiles(node));
     update(topics, topicList(found.topics, gateways, findTopic.value, visit.params.has("after")));
   }
 

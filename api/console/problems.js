@@ -73,8 +73,13 @@ function ofWarning(warning, topics) {
 }
 
 /** @param {NodeInfo} node */
-function ofNode({ storage, counters }) {
+function ofNode({ storage, counters, backbone }) {
   const found = [];
+  if (backbone?.state === "down") {
+    const cause = backbone.error && [foreign(sentence(backbone.error)), " "];
+    const waiting = `This hub keeps trying, and holds ${counted(backbone.backlog, "sample")} for the cluster.`;
+    found.push(problem("bad", "backbone down", cause, waiting));
+  }
   if (storage?.max_disk_bytes && storage.disk_bytes >= 0.9 * Number(storage.max_disk_bytes)) {
     const use = `${bytes(storage.disk_bytes)} of ${bytes(storage.max_disk_bytes)}`;
     found.push(problem("warn", "disk", `${use} is used. Tighten a topic's retention, or raise --max-disk.`));

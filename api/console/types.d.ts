@@ -21,6 +21,19 @@ interface Caller {
   grants: Record<Role, string[]>;
 }
 
+interface Backbone {
+  address: string;
+  state: "live" | "catching_up" | "connecting" | "down";
+  error: string | null;
+  shard_count: number;
+  shards_down: number;
+  backlog: number;
+  unread_messages: number;
+  shed_samples: number;
+  bytes_out: number;
+  bytes_in: number;
+}
+
 interface NodeInfo {
   participant: string;
   epoch: string;
@@ -32,6 +45,7 @@ interface NodeInfo {
   topic_count: number;
   warnings: string[];
   limits: { max_request_bytes: number };
+  backbone?: Backbone | null;
   storage?: {
     directory: string | null;
     disk_bytes: number;

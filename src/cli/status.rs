@@ -89,6 +89,24 @@ pub fn run(Args { node, style }: Args) -> Result<(), Failure> {
     let caps: Vec<_> =
         caps.into_iter().filter_map(|(path, cap)| is_set(path).then_some(cap)).collect();
     lines.extend((!caps.is_empty()).then(|| format!("keeps    at most {}", caps.join(", "))));
+    if is_set("backbone.state") {
+        lines.push(format!(
+            "backbone {} at {}, with {} of {} shards down",
+            text("backbone.state").replace('_', " "),
+            text("backbone.address"),
+            text("backbone.shards_down"),
+            text("backbone.shard_count")
+        ));
+        lines.push(format!(
+            "         {} samples to send, {} messages to read, {} samples only in the cluster",
+            text("backbone.backlog"),
+            text("backbone.unread_messages"),
+            text("backbone.shed_samples")
+        ));
+    }
+    if is_set("backbone.error") {
+        lines.push(format!("         {}", output::printable(&text("backbone.error"))));
+    }
     output::print_lines(&lines.join("\n"))?;
     for warning in node.get("warnings").and_then(Value::as_sequence).unwrap_or_default() {
         output::tell("warning", warning.to_text());

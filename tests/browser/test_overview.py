@@ -71,6 +71,25 @@ def test_five_hundred_links_make_a_small_picture(page, start):
     expect(column(page, 1, "All links")).to_have_text(["site-499"])
 
 
+def test_a_hub_shows_its_cluster_and_what_waits_for_it(page, node):
+    page.goto(node.url)
+    expect(page.get_by_text("Nothing needs attention.")).to_be_visible()
+    expect(region(page, "Backbone")).to_have_count(0)
+
+    counts = {"backlog": 0, "unread_messages": 7, "shed_samples": 90000, "bytes_out": 2048, "bytes_in": 4096}
+    backbone = {"address": "nats://a:4222", "state": "catching_up", "error": None, "shard_count": 8, "shards_down": 0}
+    shown = {**node.get("node"), "backbone": {**backbone, **counts}}
+    page.route("**/v1/node", lambda route: route.fulfill(json=shown))
+    expect(region(page, "Backbone")).to_contain_text("catching up")
+    values = region(page, "Backbone").locator("dd")
+    expect(values).to_have_text(["nats://a:4222", "0 of 8", "0", "7", "90,000", "2.0 KiB", "4.0 KiB"])
+
+    shown["backbone"].update(state="down", error="<b>refused</b>", shards_down=3, backlog=1200)
+    expect(region(page, "Needs attention")).to_contain_text("<b>refused</b>")
+    expect(region(page, "Needs attention")).to_contain_text("holds 1,200 samples")
+    expect(values.nth(1)).to_have_text("3 of 8")
+
+
 def test_an_outage_is_shown_and_the_page_comes_back(page, node, provoked):
     provoked.append("net::ERR_")
     node.write("tides", {"n": 1})

@@ -17,11 +17,12 @@ macro_rules! files {
 }
 
 const FILES: &[(&str, &str)] = files! {
-    "api.js" "bar.js" "base.css" "changes.js" "chart.js" "dom.js" "download-worker.js" "download.js"
-    "entities.js" "filter.js" "format.js" "history.js" "icon.svg" "json.js" "latest.js" "links.js"
-    "live.js" "main.js" "overview.js" "parts.css" "plot.js" "problems.js" "publish.js" "qos.js" "rates.js"
-    "retention.js" "route.js" "sample-table.js" "samples.js" "schemas.js" "session.js" "shape.js"
-    "sign-in.js" "states.js" "topic-list.js" "topic.js" "views.css" "widgets.js"
+    "api.js" "backbone.js" "bar.js" "base.css" "changes.js" "chart.js" "dom.js" "download-worker.js"
+    "download.js" "entities.js" "filter.js" "format.js" "history.js" "icon.svg" "json.js"
+    "latest.js" "links.js" "live.js" "main.js" "overview.js" "parts.css" "plot.js" "problems.js"
+    "publish.js" "qos.js" "rates.js" "retention.js" "route.js" "sample-table.js" "samples.js"
+    "schemas.js" "session.js" "shape.js" "sign-in.js" "states.js" "topic-list.js" "topic.js"
+    "views.css" "widgets.js"
 };
 
 /// The web console.

@@ -12,7 +12,7 @@ use prometheus_client::metrics::MetricType;
 use prometheus_client::metrics::counter::ConstCounter;
 use prometheus_client::metrics::gauge::ConstGauge;
 use prometheus_client::registry::Registry;
-use waystation_node::{NodeInfo, PeerInfo, PeerState, TopicInfo};
+use waystation_node::{BackboneState, NodeInfo, PeerInfo, PeerState, TopicInfo};
 
 use super::error::{ApiError, Refused};
 use super::params::NoQuery;
@@ -101,6 +101,7 @@ impl Collector for Snapshot {
         self.syncs(&mut out)?;
         self.holdings(&mut out)?;
         self.bridge(&mut out)?;
+        self.backbone(&mut out)?;
         self.links(&mut out)
     }
 }
@@ -196,6 +197,21 @@ impl Snapshot {
         out.by("outcome", "dds_samples", "Samples that the DDS bridge handled.", outcomes)?;
         let topics = gauge(self.dds.topics.len() as u64);
         out.one("dds_topics", "Topics bridged to DDS.", topics)
+    }
+
+    fn backbone(&self, out: &mut Sheet) -> fmt::Result {
+        let Some(hub) = &self.node.backbone else { return Ok(()) };
+        let is_up = matches!(hub.state, BackboneState::Live | BackboneState::CatchingUp);
+        let levels = [
+            ("backbone_up", "Whether every shard is reached.", is_up.into()),
+            ("backbone_shards_down", "Shards that cannot be reached.", hub.shards_down as u64),
+            ("backbone_backlog_samples", "Samples not yet in the cluster.", hub.backlog),
+            ("backbone_unread_messages", "The cluster's messages to read.", hub.unread_messages),
+            ("backbone_shed_samples", "Samples served from the cluster alone.", hub.shed_samples),
+        ];
+        levels.into_iter().try_for_each(|(name, help, n)| out.one(name, help, gauge(n)))?;
+        out.one("backbone_sent_bytes", "Bytes put into the cluster.", counter(hub.bytes_out))?;
+        out.one("backbone_received_bytes", "Bytes read from the cluster.", counter(hub.bytes_in))
     }
 
     fn links(&self, out: &mut Sheet) -> fmt::Result {

@@ -10,6 +10,7 @@ macro_rules! words {
     )*};
 }
 
+mod backbone;
 pub(super) mod dds;
 pub(super) mod gateways;
 pub(super) mod parameters;

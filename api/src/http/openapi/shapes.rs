@@ -51,6 +51,8 @@ pub struct Node {
     topics: Vec<String>,
     topic_count: u64,
     storage: Option<Storage>,
+    /// Null unless it is a hub on a cluster.
+    backbone: Option<super::backbone::Backbone>,
     counters: Option<Counters>,
     /// Whatever an operator should look into.
     warnings: Vec<String>,
