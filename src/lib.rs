@@ -18,6 +18,8 @@
 //!
 //! What this crate exports is the stable interface. The `waystation-*` crates behind it are not.
 
+#[cfg(feature = "backbone")]
+pub use waystation_backbone::Backbone;
 pub use waystation_node::sifb;
 pub use waystation_node::{
     AccessScope, BackboneInfo, BackboneState, Batch, BundleExport, BundleImport, CatchUp,

@@ -106,7 +106,15 @@ fn the_annotated_file_loads_as_it_is_and_with_every_setting_in_use() {
     fs::write(home.join("partitions.toml"), include_str!("../../examples/partitions.toml"))
         .unwrap();
     check(&home, ANNOTATED, &["--data", "data"]).ok();
-    let is_usable = |line: &&str| cfg!(feature = "dds") || !line.starts_with("dds_");
+    let left_out = [
+        (!cfg!(feature = "dds"), "dds_"),
+        (!cfg!(feature = "backbone"), "backbone"),
+        // These exclude `backbone_secret`.
+        (true, "backbone_secret_file"),
+        (true, "backbone_credentials"),
+    ];
+    let is_usable =
+        |line: &&str| !left_out.iter().any(|(is, start)| *is && line.starts_with(start));
     let all = uncommented().lines().filter(is_usable).collect::<Vec<_>>().join("\n");
     check(&home, &all, &["--data", "data"]).ok();
 }
@@ -122,6 +130,25 @@ fn dds_settings_are_checked_and_a_build_without_the_bridge_says_how_to_get_it() 
         outcome.ok();
     } else {
         outcome.fails(2, "--features dds");
+    }
+}
+
+#[test]
+fn backbone_settings_are_checked_and_no_secret_is_shown() {
+    let home = tempfile::tempdir().unwrap();
+    let url = "nats://hub:hush@127.0.0.1:1";
+    check(home.path(), "", &["--backbone-shards", "2"]).fails(2, "need --backbone");
+    check(home.path(), "", &["--backbone", url, "--backbone-key", "k"]).fails(2, "or neither");
+    let refused = check(home.path(), "backbone_secret = ['hush']", &[]).fails(2, "no array");
+    let mut help = waystation(&["serve", "--help"]);
+    help.env("WAYSTATION_BACKBONE", url).env("WAYSTATION_BACKBONE_SECRET", "hush");
+    let help = Process::spawn(&mut help).finish().ok();
+    assert!(!(refused.stderr + &help.stdout).contains("hush"));
+    let outcome = check(home.path(), &format!("backbone = ['{url}']"), &[]);
+    if cfg!(feature = "backbone") {
+        outcome.ok();
+    } else {
+        outcome.fails(2, "--features backbone");
     }
 }
 

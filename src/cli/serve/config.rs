@@ -122,7 +122,8 @@ impl Config {
     fn item(&self, flag: &Arg, value: Spanned<DeValue>) -> Result<Item, Flaw> {
         let (name, offset) = (flag.get_id().as_str(), value.span().start);
         let value = Value::deserialize(ValueDeserializer::from(value))?;
-        let refuse = |why: String| Flaw(offset, format!("`{name}` cannot be {value}{why}"));
+        let shown = if flag.is_hide_env_values_set() { "that".into() } else { value.to_string() };
+        let refuse = |why: String| Flaw(offset, format!("`{name}` cannot be {shown}{why}"));
         let is_path =
             flag.get_value_names().unwrap_or_default().iter().any(|n| n == "FILE" || n == "DIR");
         let word: OsString = match &value {

@@ -33,8 +33,9 @@ pub fn filter(text: &str) -> Result<String, String> {
 }
 
 pub fn start(filter: &str, format: Format) {
+    // The NATS client logs every retry, and the hub says what matters of that. A filter may undo this.
     let log = tracing_subscriber::fmt()
-        .with_env_filter(EnvFilter::new(filter))
+        .with_env_filter(EnvFilter::new(format!("async_nats=off,{filter}")))
         .with_writer(io::stderr)
         .with_ansi(io::stderr().is_terminal())
         .log_internal_errors(false);

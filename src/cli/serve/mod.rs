@@ -1,5 +1,6 @@
 //! `waystation serve`: a participant on a directory, with the HTTP API.
 
+mod backbone;
 mod config;
 mod dds;
 mod gateways;
@@ -70,6 +71,8 @@ pub struct Args {
     ports: ports::Args,
     #[command(flatten)]
     dds: dds::Args,
+    #[command(flatten)]
+    backbone: backbone::Args,
 
     /// The size of the data directory; at least 16MiB
     #[arg(long, env = "WAYSTATION_MAX_DISK", value_name = "SIZE")]
@@ -149,6 +152,7 @@ impl Args {
         node = self.max_topic_name_bytes.into_iter().fold(node, Builder::max_topic_name_bytes);
         node = self.max_schema_versions.into_iter().fold(node, Builder::max_schema_versions);
         node = self.max_connections.into_iter().fold(node, Builder::max_links);
+        node = self.backbone.apply(node)?;
         self.ports.apply(self.gateways.apply(self.links.apply(node)))
     }
 }
