@@ -20,6 +20,9 @@ pub enum EntityKind {
     Publication,
     /// A data reader.
     Subscription,
+    /// One of a newer release, which is passed over.
+    #[serde(other)]
+    Unknown,
 }
 
 /// Names an entity. Those of one topic and kind sort together.

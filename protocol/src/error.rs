@@ -2,6 +2,8 @@
 
 use std::time::Duration;
 
+use crate::ByeCode;
+
 /// Why a link cannot go on.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
@@ -40,8 +42,8 @@ pub enum LinkError {
     Silent(Duration),
     #[error("the peer has sent nothing of what it announced or was asked for in {0:?}")]
     Stalled(Duration),
-    #[error("the peer ended the link: {0:?}")]
-    Ended(String),
+    #[error("the peer ended the link: {text:?}")]
+    Ended { code: ByeCode, text: String },
 }
 
 impl LinkError {

@@ -61,6 +61,7 @@ struct Gap {
     last: u64,
     cost: u32,
     range: SeqRange,
+    #[serde(with = "crate::reason")]
     reason: GapReason,
 }
 
@@ -84,7 +85,7 @@ pub fn encode(message: &Message<Bytes>, out: &mut Vec<u8>) {
         Message::Done(value) => put(out, kind::DONE, &One { value }),
         Message::Credit(value) => put(out, kind::CREDIT, &One { value }),
         Message::Presence(value) => put(out, kind::PRESENCE, &One { value }),
-        Message::Bye(value) => put(out, kind::BYE, &One { value }),
+        Message::Bye(bye) => put(out, kind::BYE, bye),
         Message::Watch(value) => put(out, kind::WATCH, &One { value }),
         Message::Stored(value) => put(out, kind::STORED, &One { value }),
         Message::Unwant(value) => put(out, kind::UNWANT, &One { value }),
@@ -153,7 +154,7 @@ pub(crate) fn parse(kind: u8, mut body: Bytes) -> Result<Option<Message<Bytes>>,
         kind::DONE => Message::Done(one(&body)?),
         kind::CREDIT => Message::Credit(one(&body)?),
         kind::PRESENCE => Message::Presence(one(&body)?),
-        kind::BYE => Message::Bye(one(&body)?),
+        kind::BYE => Message::Bye(take(&body)?),
         kind::WATCH => Message::Watch(one(&body)?),
         kind::STORED => Message::Stored(one(&body)?),
         kind::UNWANT => Message::Unwant(one(&body)?),

@@ -13,7 +13,8 @@ use wildmatch::WildMatch;
 pub enum Scope {
     /// Its definition and schemas, as a writer needs.
     Catalog,
-    /// Its samples too.
+    /// Its samples too. A scope of a newer release is taken for this.
+    #[serde(other)]
     All,
 }
 

@@ -19,6 +19,7 @@ mod gateway;
 mod interest;
 mod message;
 mod permit;
+mod reason;
 mod replicator;
 mod repository;
 
@@ -34,7 +35,7 @@ pub use gateway::{
 };
 pub use interest::{Interest, Scope};
 pub use message::{
-    Digest, Join, LastSampleNumbers, Message, Reach, Stored, StreamNumbers, Transfer,
+    Bye, ByeCode, Digest, Join, LastSampleNumbers, Message, Reach, Stored, StreamNumbers, Transfer,
     TransferRequest, VERSION, Want,
 };
 pub use permit::Permit;

@@ -49,7 +49,7 @@ pub enum Message<B> {
     /// Keeps an idle link alive.
     Heartbeat,
     /// The sender is closing the link, and why.
-    Bye(String),
+    Bye(Bye),
 }
 
 /// Who is at this end of a link.
@@ -87,6 +87,30 @@ pub struct Join {
     /// Whether it dialled, and will dial again under the same key after an outage or a restart.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub returns: bool,
+}
+
+/// A link's last message.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Bye {
+    /// Why, for programs.
+    pub code: ByeCode,
+    /// Why, for people. Its words may change with any release.
+    pub text: String,
+}
+
+/// Why a link is closed.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum ByeCode {
+    /// The sender is shutting down.
+    Stopping,
+    /// The sender dialled, and will not do so again.
+    Leaving,
+    /// The sender has not let the receiver join.
+    Refused,
+    /// Anything else, and any code of a newer release.
+    #[serde(other)]
+    Failed,
 }
 
 /// One topic that a node wants.
@@ -232,7 +256,7 @@ impl<B> Message<B> {
             Self::Stored(claims) => Message::Stored(claims),
             Self::Entities(message) => Message::Entities(message),
             Self::Heartbeat => Message::Heartbeat,
-            Self::Bye(reason) => Message::Bye(reason),
+            Self::Bye(bye) => Message::Bye(bye),
         })
     }
 }

@@ -5,11 +5,12 @@ use proptest::collection::vec;
 use proptest::option;
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
+use serde_json::json;
 use waystation_protocol::{
-    About, Adv, Decoder, Digest, Endpoints, Entity, EntityId, EntityKind, EntityMessage,
-    GatewayMessage, Join, LastSampleNumbers, LinkError, Listing, Match, Message, PREAMBLE, Path,
-    Pulse, Reach, Ready, Scope, Stored, StreamNumbers, Transfer, TransferRequest, Turn, Want,
-    Withdrawal, encode, encode_part,
+    About, Adv, Bye, ByeCode, Decoder, Digest, Endpoints, Entity, EntityId, EntityKind,
+    EntityMessage, GatewayMessage, Join, LastSampleNumbers, LinkError, Listing, Match, Message,
+    PREAMBLE, Path, Pulse, Reach, Ready, Scope, Stored, StreamNumbers, Transfer, TransferRequest,
+    Turn, Want, Withdrawal, encode, encode_part,
 };
 use waystation_schema::model::{GapReason, Lane, Origin, Piece, SeqRange, StreamId};
 use waystation_schema::{Epoch, ParticipantKey, TopicName};
@@ -196,7 +197,13 @@ fn messages() -> impl Strategy<Value = Message<Bytes>> {
         gateway_messages().prop_map(Message::Gateway),
         entity_messages().prop_map(Message::Entities),
         Just(Message::Heartbeat),
-        ".{0,20}".prop_map(Message::Bye),
+        (
+            prop::sample::select(
+                &[ByeCode::Stopping, ByeCode::Leaving, ByeCode::Refused, ByeCode::Failed][..]
+            ),
+            ".{0,20}"
+        )
+            .prop_map(|(code, text)| Message::Bye(Bye { code, text })),
     ]
 }
 
@@ -276,6 +283,35 @@ fn unknown_kinds_and_fields_are_skipped() {
     let credit = b"\x82\xa3new\x92\x01\x02\xa5value\x07";
     let bytes = [&PREAMBLE[..], &frame(200, b"later"), &frame(12, credit)].concat();
     assert_eq!(decode(&bytes, 3), Ok(vec![Message::Credit(7)]));
+}
+
+#[test]
+fn unknown_values_are_read_as_the_most_cautious_known_one() {
+    let read = |kind, body: serde_json::Value| {
+        let frame = frame(kind, &rmp_serde::to_vec_named(&body).unwrap());
+        decode(&[&PREAMBLE[..], &frame].concat(), 3).unwrap().remove(0)
+    };
+    let bye = Bye { code: ByeCode::Failed, text: "why".to_owned() };
+    assert_eq!(read(15, json!({"code": "moved", "text": "why", "to": 1})), Message::Bye(bye));
+
+    let want = Want { topic: "t".parse().unwrap(), scope: Scope::All };
+    let wants = json!({"value": [{"topic": "t", "scope": "latest"}]});
+    assert_eq!(read(2, wants), Message::Want(vec![want]));
+
+    let (range, reason) = (SeqRange::new(1, 2), json!({"kind": "withheld", "by": [1, 2]}));
+    let gap = json!({"handle": 1, "last": 2, "cost": 3, "range": range, "reason": reason});
+    let piece = Piece::Gap { range, reason: GapReason::Unavailable };
+    assert_eq!(read(9, gap), Message::Transfer(Transfer { handle: 1, last: 2, cost: 3, piece }));
+
+    let origin = json!({"participant": vec![0; 16], "epoch": [0, 0]});
+    let id = json!({"topic": "t", "kind": "service", "origin": origin, "number": 1});
+    let mut body = rmp_serde::to_vec_named(&json!({"value": [id]})).unwrap();
+    // A key is 16 bytes of binary, which JSON can spell only as an array.
+    let array = body.windows(3).position(|bytes| bytes == [0xdc, 0, 16]).unwrap();
+    body.splice(array..array + 3, [0xc4, 16]);
+    let decoded = decode(&[&PREAMBLE[..], &frame(27, &body)].concat(), 3).unwrap();
+    let [Message::Entities(EntityMessage::Unlisted(ids))] = &decoded[..] else { panic!() };
+    assert_eq!(ids[0].kind, EntityKind::Unknown);
 }
 
 #[test]

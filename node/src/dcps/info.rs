@@ -231,6 +231,7 @@ impl Roll {
             EntityKind::Subscription => {
                 participant.subscriptions()?.iter().map(|it| row(it.key, it)).collect()
             }
+            EntityKind::Unknown => BTreeMap::new(),
         };
         rows.retain(|key, _| self.only.as_deref().is_none_or(|only| only == key.as_str()));
         let shown = self.shown.replace(rows.clone()).unwrap_or_default();

@@ -144,3 +144,23 @@ impl LastLabel {
         self.label.clone()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_newer_label_keeps_all_that_is_known_of_it() {
+        let offer = serde_json::json!({
+            "d": "x", "r": "x", "o": "x", "k": "x", "n": "x", "a": "x", "s": 5, "z": [1],
+        });
+        let newer = serde_json::json!({"w": 3, "p": ["north"], "o": offer, "z": {"y": 1}});
+        let known = Label {
+            writer: 3,
+            partition: vec!["north".to_owned()],
+            offer: Offer { strength: 5, ..Offer::default() },
+            ..Label::default()
+        };
+        assert_eq!(Label::decode(&rmp_serde::to_vec_named(&newer).unwrap()), Some(known));
+    }
+}

@@ -4,7 +4,8 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 use waystation_schema::model::{
-    DestinationOrder, Durability, LivelinessKind, Ownership, Qos, Reliability, optional_text, text,
+    DestinationOrder, Durability, LivelinessKind, Ownership, Qos, Reliability, known_or_default,
+    optional_text, text,
 };
 use wildmatch::WildMatch;
 
@@ -17,9 +18,17 @@ use super::{AccessScope, GroupQos, Policy, Presentation, ReaderQos, WriterQos};
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default)]
 pub(super) struct Offer {
-    #[serde(rename = "d", skip_serializing_if = "is_default")]
+    #[serde(
+        rename = "d",
+        skip_serializing_if = "is_default",
+        deserialize_with = "known_or_default"
+    )]
     pub durability: Durability,
-    #[serde(rename = "r", skip_serializing_if = "is_default")]
+    #[serde(
+        rename = "r",
+        skip_serializing_if = "is_default",
+        deserialize_with = "known_or_default"
+    )]
     pub reliability: Reliability,
     #[serde(rename = "t", skip_serializing_if = "is_default", with = "optional_text")]
     pub deadline: Option<Duration>,
@@ -27,17 +36,33 @@ pub(super) struct Offer {
     pub latency_budget: Duration,
     #[serde(rename = "e", skip_serializing_if = "is_default", with = "optional_text")]
     pub lifespan: Option<Duration>,
-    #[serde(rename = "o", skip_serializing_if = "is_default")]
+    #[serde(
+        rename = "o",
+        skip_serializing_if = "is_default",
+        deserialize_with = "known_or_default"
+    )]
     pub ownership: Ownership,
     #[serde(rename = "s", skip_serializing_if = "is_default")]
     pub strength: i32,
-    #[serde(rename = "k", skip_serializing_if = "is_default")]
+    #[serde(
+        rename = "k",
+        skip_serializing_if = "is_default",
+        deserialize_with = "known_or_default"
+    )]
     pub liveliness: LivelinessKind,
     #[serde(rename = "l", skip_serializing_if = "is_default", with = "optional_text")]
     pub lease: Option<Duration>,
-    #[serde(rename = "n", skip_serializing_if = "is_default")]
+    #[serde(
+        rename = "n",
+        skip_serializing_if = "is_default",
+        deserialize_with = "known_or_default"
+    )]
     pub order: DestinationOrder,
-    #[serde(rename = "a", skip_serializing_if = "is_default")]
+    #[serde(
+        rename = "a",
+        skip_serializing_if = "is_default",
+        deserialize_with = "known_or_default"
+    )]
     pub scope: AccessScope,
     #[serde(rename = "c", skip_serializing_if = "is_default")]
     pub is_coherent: bool,

@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 use tokio::sync::Notify;
 use waystation_protocol::{Entity, EntityId, EntityKind, Pulse, Replicator};
 use waystation_schema::TopicName;
-use waystation_schema::model::check_data;
+use waystation_schema::model::{check_data, read_known};
 
 use super::qos::check_partition;
 use super::writer::Outbox;
@@ -101,9 +101,9 @@ pub(super) struct Description<Q> {
 }
 
 impl<Q: DeserializeOwned> Description<Q> {
-    /// `None` if it cannot be read, as when a newer release has a new kind of policy.
+    /// A policy of a kind that only a newer release knows takes its default.
     pub fn of(entity: &Entity) -> Option<Self> {
-        let read: Self = serde_json::from_slice(&entity.description).ok()?;
+        let (read, _): (Self, _) = read_known(&entity.description).ok()?;
         check_partition(&read.group.partition).is_ok().then_some(read)
     }
 }

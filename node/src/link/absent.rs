@@ -6,8 +6,6 @@ use std::collections::BTreeMap;
 use waystation_protocol::LinkStatus;
 use waystation_schema::ParticipantKey;
 
-use super::connection::REMOVED;
-
 /// How a site's last link stood when it ended.
 #[derive(Clone)]
 pub(crate) struct Absence {
@@ -21,11 +19,12 @@ pub(crate) struct Absence {
 pub(crate) struct Absences(BTreeMap<ParticipantKey, Absence>);
 
 impl Absences {
-    /// Notes the end of an accepted link. Past `limit` sites, the one heard from longest ago goes.
-    pub fn note(&mut self, absence: Absence, limit: usize) {
+    /// Notes the end of an accepted link, unless the site has left for good. Past `limit` sites, the
+    /// one heard from longest ago goes.
+    pub fn note(&mut self, absence: Absence, has_left: bool, limit: usize) {
         let site = absence.status.peer.participant;
         self.0.remove(&site);
-        if !absence.status.returns || absence.cause.contains(REMOVED) {
+        if !absence.status.returns || has_left {
             return;
         }
         if self.0.len() >= limit {

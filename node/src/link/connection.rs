@@ -7,7 +7,7 @@ use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt};
 use tokio::net::TcpStream;
 use tokio_rustls::TlsStream;
 use tokio_util::sync::CancellationToken;
-use waystation_protocol::{LinkStatus, Message, PREAMBLE, encode};
+use waystation_protocol::{Bye, ByeCode, LinkStatus, Message, PREAMBLE, encode};
 
 use super::door::Visitor;
 use super::socket::{Haste, Socket};
@@ -17,8 +17,6 @@ use crate::tls::{Pass, Tls};
 
 /// How long the last words may take.
 const FAREWELL: Duration = Duration::from_millis(250);
-/// The last words of a dialler that will not be back.
-pub(super) const REMOVED: &str = "the peer is no longer dialled";
 const ONLY_TLS: &str = "the node that was dialled takes only TLS links, and the one that dialled \
                         has no certificate; give both --link-tls";
 
@@ -50,8 +48,18 @@ impl<'a> Side<'a> {
     pub fn stop_cause(self, shared: &Shared) -> &'static str {
         match self {
             _ if shared.stop.is_cancelled() => "the node is stopping",
-            Self::Dialled(_) => REMOVED,
+            Self::Dialled(_) => "the peer is no longer dialled",
             Self::Accepted(_) => "too many connections are waiting to join",
+        }
+    }
+
+    /// What the other end is told when the connection ends.
+    pub fn bye_code(self, shared: &Shared, has_joined: bool) -> ByeCode {
+        match self {
+            _ if shared.stop.is_cancelled() => ByeCode::Stopping,
+            Self::Dialled(dial) if dial.stop.is_cancelled() => ByeCode::Leaving,
+            _ if has_joined => ByeCode::Failed,
+            _ => ByeCode::Refused,
         }
     }
 }
@@ -120,7 +128,7 @@ async fn secure<'a>(
 /// All that is said to a peer which is turned away.
 pub(super) fn refusal(reason: &str) -> Vec<u8> {
     let mut bytes = PREAMBLE.to_vec();
-    encode(&Message::Bye(reason.to_owned()), &mut bytes);
+    encode(&Message::Bye(Bye { code: ByeCode::Refused, text: reason.to_owned() }), &mut bytes);
     bytes
 }
 

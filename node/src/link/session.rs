@@ -9,7 +9,9 @@ use std::time::Duration;
 use bytes::{BufMut, BytesMut};
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite};
 use tracing::field::debug;
-use waystation_protocol::{Join, LinkId, LinkStatus, Message, Permit, Role, Terms, encode};
+use waystation_protocol::{
+    Bye, ByeCode, Join, LinkError, LinkId, LinkStatus, Message, Permit, Role, Terms, encode,
+};
 use waystation_store::Block;
 
 use super::connection::{Ended, Side, part, refusal};
@@ -86,11 +88,16 @@ pub(super) async fn run(
     let session = Session { shared, id, link: &link, visitor };
     let lapsed = async { Some(pass?.lapsed().await) };
     let mut sender = Sender::new(shared, id, &link, haste);
+    let mut has_left = false;
     tokio::select! {
         // The sender goes first, so that a dialler's Join leaves before anything is read.
         biased;
         Err(cause) = sender.run(&mut output) => link.end(&words(&cause)),
-        Err(cause) = session.receive(&mut input) => link.end(&words(&cause)),
+        Err(cause) = session.receive(&mut input) => {
+            let error = cause.downcast_ref();
+            has_left = matches!(error, Some(LinkError::Ended { code: ByeCode::Leaving, .. }));
+            link.end(&words(&cause));
+        }
         Some(cause) = lapsed => link.end(&cause),
         () = link.ended.cancelled() => link.end(&side.stop_cause(shared)),
     }
@@ -106,10 +113,11 @@ pub(super) async fn run(
     } else if let Some(status) = peer.clone() {
         let absence =
             Absence { address: link.address.clone(), status, bytes, cause: cause.clone() };
-        shared.absences.lock().note(absence, shared.settings.max_links);
+        shared.absences.lock().note(absence, has_left, shared.settings.max_links);
     }
     let mut unsent = sender.into_unsent();
-    encode(&Message::Bye(cause.clone()), &mut unsent);
+    let code = side.bye_code(shared, peer.is_some());
+    encode(&Message::Bye(Bye { code, text: cause.clone() }), &mut unsent);
     if link.bandwidth().is_some() {
         unsent.truncate(FAREWELL_BYTES);
     }

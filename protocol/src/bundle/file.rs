@@ -42,8 +42,19 @@ struct Label {
 #[serde(rename_all = "snake_case")]
 enum Body {
     Contents(Vec<Share>),
-    Block { stream: StreamId, first: u64, range: SeqRange, depth: Option<u32> },
-    Gap { stream: StreamId, first: u64, range: SeqRange, reason: GapReason },
+    Block {
+        stream: StreamId,
+        first: u64,
+        range: SeqRange,
+        depth: Option<u32>,
+    },
+    Gap {
+        stream: StreamId,
+        first: u64,
+        range: SeqRange,
+        #[serde(with = "crate::reason")]
+        reason: GapReason,
+    },
     End(Vec<Share>),
 }
 

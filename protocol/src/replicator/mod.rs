@@ -1,5 +1,6 @@
 //! One node's end of all its links.
 //!
+//! - `receive` and `transmit`: the way in and the way out of every message.
 //! - `join`: who may be at the other end, and on what terms.
 //! - `listing`: who has what, from the join to each new last number.
 //! - `pull` and `refill`: choosing one source for each stream, and asking for holes.
@@ -12,6 +13,7 @@
 //! - `directory`: the participants, data writers and data readers that can be reached.
 //! - `progress`: how far behind anyone is.
 
+mod config;
 mod copies;
 mod crossing;
 mod directory;
@@ -22,8 +24,10 @@ mod presence;
 mod progress;
 mod pull;
 mod push;
+mod receive;
 mod refill;
 mod stall;
+mod transmit;
 mod turns;
 mod urgency;
 
@@ -32,7 +36,8 @@ use std::time::Duration;
 
 use waystation_schema::model::{Lane, Origin, StreamId};
 
-use crate::{GatewayConfig, Interest, LinkError, Message, Repository};
+use crate::{LinkError, Repository};
+pub use config::Config;
 pub use crossing::{EndpointStatus, RemoteWait, RouteStatus};
 pub use join::{Role, Terms};
 use link::Link;
@@ -47,51 +52,6 @@ const MESSAGE_ITEMS: usize = 1024;
 /// A peer's name, made fit for a log.
 fn tidy_name(name: &str) -> String {
     name.chars().filter(|c| !c.is_control()).take(256).collect()
-}
-
-/// A node's settings for its links.
-#[derive(Debug, Clone)]
-#[non_exhaustive]
-pub struct Config {
-    /// Who it is.
-    pub origin: Origin,
-    /// Its name, for people.
-    pub name: String,
-    /// Its domain.
-    pub domain: u32,
-    /// The topics that it wants.
-    pub interest: Interest,
-    /// The bytes of transfers that a peer may have on their way.
-    pub window_bytes: u64,
-    /// The silence after which a link is given up.
-    pub timeout: Duration,
-    /// What it does about other domains.
-    pub gateway: GatewayConfig,
-}
-
-impl Config {
-    /// Whether the node wants a stream, or wrote it.
-    fn follows(&self, stream: &StreamId) -> bool {
-        stream.origin.participant == self.origin.participant || self.interest.wants(stream)
-    }
-
-    /// Credit is given back in steps of at least this much.
-    fn credit_step(&self) -> u64 {
-        self.window_bytes.div_ceil(4)
-    }
-
-    /// The default settings for a node that wants `interest`.
-    pub fn new(origin: Origin, interest: Interest) -> Self {
-        Self {
-            origin,
-            name: String::new(),
-            domain: 0,
-            interest,
-            window_bytes: 4 << 20,
-            timeout: Duration::from_secs(15),
-            gateway: GatewayConfig::default(),
-        }
-    }
 }
 
 /// Names a link for as long as it is open.
@@ -193,97 +153,6 @@ impl Replicator {
         self.handle_changes(repository, now);
     }
 
-    /// Says that bytes have come, and whether they left a message unfinished. On a slow link
-    /// one block can take longer than the time-out.
-    pub fn handle_bytes(&mut self, id: LinkId, is_mid_message: bool, now: Duration) {
-        if let Some(link) = self.links.get_mut(&id) {
-            link.heard_at = now;
-            if is_mid_message {
-                (link.busy_at, link.debt.arriving_at) = (now, Some(now));
-            }
-        }
-    }
-
-    /// Takes a message. After an error the caller ends the link.
-    pub fn handle_message<R: Repository>(
-        &mut self,
-        id: LinkId,
-        message: Message<R::Incoming>,
-        repository: &mut R,
-        now: Duration,
-    ) -> Result<(), LinkError> {
-        let Some(link) = self.links.get_mut(&id) else { return Ok(()) };
-        link.heard_at = now;
-        let rows = [
-            link.outbox.len(),
-            link.differences.ahead.len(),
-            link.pushes.len(),
-            link.awaited_lists.len(),
-        ];
-        if rows.into_iter().any(|rows| rows > LINK_TABLE_ROWS) {
-            return Err(LinkError::violation(
-                "it has more than 1,048,576 streams or requests open",
-            ));
-        }
-        if !matches!(message, Message::Transfer(_) | Message::Stored(_) | Message::Heartbeat) {
-            self.woken.insert(id);
-        }
-        let outcome = match (message, link.peer.is_some()) {
-            (Message::Bye(reason), _) => Err(LinkError::Ended(reason.chars().take(500).collect())),
-            (Message::Join(join), false) => self.handle_join(id, join, repository, now),
-            (Message::Join(_), true) | (_, false) => {
-                Err(LinkError::violation("Join must come first, and once"))
-            }
-            (Message::Want(wants), _) => self.handle_wants(id, wants, repository),
-            (Message::Unwant(topics), _) => {
-                self.handle_unwants(id, topics, repository);
-                Ok(())
-            }
-            (Message::Gateway(message), _) => self.handle_gateway(id, message, now),
-            (Message::Entities(message), _) => self.handle_entities(id, message),
-            (Message::Digests(digests), _) => self.handle_digests(id, digests, repository),
-            (Message::Digested(count), _) => self.handle_digested(id, count),
-            (Message::ListRequest(topics), _) => {
-                let is_known = |t: &_| link.permit.covers(t) && !repository.streams(t).is_empty();
-                link.owed.lists.extend(topics.into_iter().filter(is_known));
-                Ok(())
-            }
-            (Message::LastSampleNumbers(numbers), _) => {
-                self.handle_numbers(id, numbers, repository)
-            }
-            (Message::TransferRequest(request), _) => link.handle_request(request, repository),
-            (Message::Transfer(transfer), _) => self.handle_transfer(id, transfer, repository, now),
-            (Message::Cancel(handle), _) => {
-                link.handle_cancel(handle);
-                Ok(())
-            }
-            (Message::Done(handle), _) => self.handle_done(id, handle, repository, now),
-            (Message::Credit(0), _) => {
-                link.debt.renew();
-                Ok(())
-            }
-            (Message::Credit(bytes), _) => {
-                link.pushes.grant(bytes);
-                Ok(())
-            }
-            (Message::Presence(reaches), _) => {
-                link.reaches =
-                    reaches.into_iter().map(|reach| (reach.origin, reach.hops)).collect();
-                self.update_presence(repository);
-                self.review_all();
-                Ok(())
-            }
-            (Message::Watch(streams), _) => self.handle_watch(id, streams),
-            (Message::Stored(claims), _) => {
-                self.handle_stored(Some(id), claims);
-                Ok(())
-            }
-            (Message::Heartbeat, _) => Ok(()),
-        };
-        self.handle_changes(repository, now);
-        outcome
-    }
-
     /// Acts on what has changed in the repository. Call it after every change made from outside.
     pub fn handle_changes(&mut self, repository: &mut impl Repository, now: Duration) {
         loop {
@@ -365,80 +234,5 @@ impl Replicator {
         self.handle_changes(repository, now);
         self.ask_for_holes(repository, now);
         silent
-    }
-
-    /// The links on which [`Self::poll_transmit`] may have something, since the last call.
-    pub fn take_woken(&mut self) -> BTreeSet<LinkId> {
-        std::mem::take(&mut self.woken)
-    }
-
-    /// What to send next: all control messages, then about `budget` bytes of transfers. Call it
-    /// again if they used up the budget, or once the link has been woken.
-    pub fn poll_transmit<R: Repository>(
-        &mut self,
-        id: LinkId,
-        budget: u64,
-        repository: &R,
-        now: Duration,
-    ) -> Vec<Message<R::Outgoing>> {
-        self.poll(id, budget, false, repository, now)
-    }
-
-    /// Like [`Self::poll_transmit`], while the last transfer that it gave is still being sent in
-    /// parts. It gives only transfers of a higher priority.
-    pub fn poll_overtaking<R: Repository>(
-        &mut self,
-        id: LinkId,
-        budget: u64,
-        repository: &R,
-        now: Duration,
-    ) -> Vec<Message<R::Outgoing>> {
-        self.poll(id, budget, true, repository, now)
-    }
-
-    fn poll<R: Repository>(
-        &mut self,
-        id: LinkId,
-        budget: u64,
-        overtakes: bool,
-        repository: &R,
-        now: Duration,
-    ) -> Vec<Message<R::Outgoing>> {
-        if self.is_hurried() {
-            self.grade(id, repository);
-        }
-        let Some(link) = self.links.get_mut(&id) else { return Vec::new() };
-        if link.peer.is_none() {
-            if link.role == Role::Listener {
-                return Vec::new();
-            }
-            link.greet(&self.config);
-        }
-        let widen = |message: Message<_>| message.map_transfer(|_| Err(())).ok();
-        let mut out: Vec<_> = link.outbox.drain(..).filter_map(widen).collect();
-        if link.peer.is_some() && std::mem::take(&mut link.owed.presence) {
-            out.push(link.presence(&self.reaches, &self.local_streams));
-        }
-        // Announcements come before the end of the digests, and answers after the last numbers.
-        self.poll_endpoints(id, &mut out);
-        self.links
-            .get_mut(&id)
-            .into_iter()
-            .for_each(|link| link.poll_listing(repository, &mut out));
-        self.poll_matches(id, &mut out);
-        self.poll_entities(id, &mut out);
-        let Some(link) = self.links.get_mut(&id) else { return out };
-        link.poll_copies(&self.watches, &mut out);
-        if link.owed.credit >= self.config.credit_step() {
-            out.push(Message::Credit(std::mem::take(&mut link.owed.credit)));
-        }
-        link.pushes.poll(budget, overtakes, repository, &mut out);
-        if out.is_empty() && now >= link.sent_at + link.heartbeat {
-            out.push(Message::Heartbeat);
-        }
-        if !out.is_empty() {
-            link.sent_at = now;
-        }
-        out
     }
 }

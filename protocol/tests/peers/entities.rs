@@ -69,19 +69,24 @@ fn a_site_that_may_only_send_hears_of_its_readers_once_it_has_a_writer() {
 }
 
 #[test]
-fn the_table_is_bounded_and_has_room_again_once_the_peer_has_gone() {
+fn one_peer_may_fill_half_of_the_table_and_its_room_is_free_once_it_has_gone() {
     let mut node = Node::new();
     let (greedy, honest) = (node.peer(1, Permit::default()), node.peer(2, Permit::default()));
     let writer = |number| EntityId { number, ..id("open", EntityKind::Publication, 1) };
     (0..1100)
         .for_each(|number| node.hear(greedy, listed(writer(number), entity(1, 64 << 10))).unwrap());
-    assert!(
-        node.replicator.has_dropped_entities() && node.replicator.all_entities().count() < 1024
-    );
+    let count = |node: &Node| node.replicator.all_entities().count();
+    assert!(node.replicator.has_dropped_entities());
+    assert_eq!(count(&node), (32 << 20) / ((64 << 10) + 516));
+    let filled = count(&node);
+    node.hear(honest, listed(writer(2000), entity(1, 64 << 10))).unwrap();
+    assert_eq!(count(&node), filled + 1);
+
     assert!(node.hear(greedy, listed(writer(0), entity(2, 65 << 10))).is_err());
     node.replicator.close(greedy, &mut node.shelf, node.now);
-    node.hear(honest, listed(writer(0), entity(1, 64 << 10))).unwrap();
-    assert_eq!(node.replicator.all_entities().count(), 1);
+    (0..1100)
+        .for_each(|number| node.hear(honest, listed(writer(number), entity(1, 64 << 10))).unwrap());
+    assert_eq!(count(&node), filled);
 }
 
 /// Honest relays, with the messages on their way over each link.

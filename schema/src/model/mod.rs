@@ -2,6 +2,7 @@
 
 mod definition;
 mod duration;
+mod newer;
 mod policy;
 mod seq_set;
 mod stream;
@@ -11,6 +12,7 @@ pub use definition::{
     WhenFull,
 };
 pub use duration::{InvalidDuration, format_duration, optional_text, parse_duration, text};
+pub use newer::{known_or_default, read_known};
 pub use policy::{
     DestinationOrder, History, Liveliness, LivelinessKind, Ownership, ResourceLimits, check_data,
     check_history, check_periods,

@@ -13,7 +13,8 @@ use super::{LinkId, Replicator};
 use crate::{Entity, EntityId, EntityKind, Pulse};
 pub(super) use spread::Tidings;
 
-/// The memory for other participants' entities. Past it, new ones are passed over.
+/// The memory for other participants' entities. A link may take only as much as it leaves free,
+/// so no peer can crowd the others out. Past that, its new ones are passed over.
 const MAX_BYTES: usize = 64 << 20;
 /// What a row takes beyond its description, its topic's name and its acknowledgements.
 const ROW_BYTES: usize = 512;
@@ -23,7 +24,11 @@ struct Row {
     pulse: Pulse,
     /// The path that each link offers. This node's own rows have none.
     offers: BTreeMap<LinkId, Vec<u64>>,
+    /// The link that last changed it, and the memory that this took.
+    charge: Option<Charge>,
 }
+
+type Charge = (LinkId, usize);
 
 impl Row {
     fn path(&self) -> &[u64] {
@@ -36,12 +41,41 @@ fn weight(id: &EntityId, entity: &Entity, pulse: &Pulse) -> usize {
     ROW_BYTES + name + entity.description.len() + size_of_val(&pulse.acks[..])
 }
 
+/// The memory that other participants' rows take.
+#[derive(Default)]
+struct Account {
+    bytes: usize,
+    by_link: BTreeMap<LinkId, usize>,
+    has_overflowed: bool,
+}
+
+impl Account {
+    /// Puts a new charge in the place of a row's old one. False if the row may not grow so.
+    fn charge(&mut self, old: Option<Charge>, (link, bytes): Charge) -> bool {
+        let growth = bytes.saturating_sub(old.map_or(0, |(_, bytes)| bytes));
+        let taken = self.by_link.get(&link).copied().unwrap_or(0);
+        if growth > 0 && taken + self.bytes + 2 * growth > MAX_BYTES {
+            self.has_overflowed = true;
+            return false;
+        }
+        self.refund(old);
+        *self.by_link.entry(link).or_default() += bytes;
+        self.bytes += bytes;
+        true
+    }
+
+    fn refund(&mut self, charge: Option<Charge>) {
+        let Some((link, bytes)) = charge else { return };
+        self.bytes -= bytes;
+        let left = self.by_link.remove(&link).unwrap_or(bytes) - bytes;
+        self.by_link.extend((left > 0).then_some((link, left)));
+    }
+}
+
 #[derive(Default)]
 pub(super) struct Directory {
     rows: BTreeMap<EntityId, Row>,
-    /// Of other participants' rows.
-    bytes: usize,
-    has_overflowed: bool,
+    account: Account,
     /// The topics and kinds whose rows have changed or pulsed.
     changed: BTreeSet<(TopicName, EntityKind)>,
     /// Rises with each change other than a pulse.
@@ -90,7 +124,9 @@ impl Replicator {
     pub fn list_entity(&mut self, id: EntityId, entity: Entity) {
         self.note_urgency(&entity);
         let pulse = self.directory.rows.remove(&id).map(|row| row.pulse).unwrap_or_default();
-        self.directory.rows.insert(id.clone(), Row { entity, pulse, offers: BTreeMap::new() });
+        self.directory
+            .rows
+            .insert(id.clone(), Row { entity, pulse, offers: BTreeMap::new(), charge: None });
         self.directory.revise(&id);
         self.owe_entity(&id);
     }
@@ -136,7 +172,7 @@ impl Replicator {
 
     /// Whether an entity has been passed over for want of room.
     pub fn has_dropped_entities(&self) -> bool {
-        self.directory.has_overflowed
+        self.directory.account.has_overflowed
     }
 
     /// The topics and kinds whose entities have changed or pulsed since the last call.

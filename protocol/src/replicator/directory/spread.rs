@@ -7,7 +7,7 @@ use waystation_schema::TopicName;
 use waystation_schema::model::Origin;
 use xxhash_rust::xxh3::Xxh3;
 
-use super::{MAX_BYTES, Row, ids, ids_of, weight};
+use super::{Row, ids, ids_of, weight};
 use crate::replicator::link::Link;
 use crate::replicator::{LinkId, Replicator};
 use crate::{
@@ -158,19 +158,17 @@ impl Replicator {
         let old_path = known.map(|row| row.path().to_vec());
         if is_newer {
             let old_pulse = known.map(|row| row.pulse.clone()).unwrap_or_default();
-            let bytes = directory.bytes + weight(&id, &entity, &old_pulse)
-                - known.map_or(0, |row| weight(&id, &row.entity, &row.pulse));
-            if bytes > MAX_BYTES {
-                directory.has_overflowed = true;
+            let charge = (from, weight(&id, &entity, &old_pulse));
+            if !directory.account.charge(known.and_then(|row| row.charge), charge) {
                 return Ok(());
             }
             // A slice would keep the link's whole buffer alive.
             entity.description = Bytes::copy_from_slice(&entity.description);
             let offers = directory.rows.remove(&id).map(|row| row.offers).unwrap_or_default();
-            directory
-                .rows
-                .insert(id.clone(), Row { entity: entity.clone(), pulse: old_pulse, offers });
-            directory.bytes = bytes;
+            directory.rows.insert(
+                id.clone(),
+                Row { entity: entity.clone(), pulse: old_pulse, offers, charge: Some(charge) },
+            );
             directory.revise(&id);
         }
         let Some(row) = directory.rows.get_mut(&id) else { return Ok(()) };
@@ -199,13 +197,14 @@ impl Replicator {
         let is_news =
             |row: &&mut Row| row.offers.contains_key(&from) && row.pulse.count < pulse.count;
         let Some(row) = directory.rows.get_mut(id).filter(is_news) else { return Ok(()) };
-        let bytes =
-            directory.bytes + size_of_val(&pulse.acks[..]) - size_of_val(&row.pulse.acks[..]);
-        if bytes > MAX_BYTES {
-            directory.has_overflowed = true;
-            return Ok(());
+        if pulse.acks.len() != row.pulse.acks.len() {
+            let charge = (from, weight(id, &row.entity, &pulse));
+            if !directory.account.charge(row.charge, charge) {
+                return Ok(());
+            }
+            row.charge = Some(charge);
         }
-        (row.pulse, directory.bytes) = (pulse, bytes);
+        row.pulse = pulse;
         directory.note_change(id);
         self.owe_pulse(id, Some(from));
         Ok(())
@@ -223,7 +222,7 @@ impl Replicator {
         if row.offers.is_empty()
             && let Some(row) = directory.rows.remove(id)
         {
-            directory.bytes -= weight(id, &row.entity, &row.pulse);
+            directory.account.refund(row.charge);
             directory.revise(id);
             self.note_urgency(&row.entity);
         }
