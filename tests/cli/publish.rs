@@ -114,6 +114,16 @@ fn a_part_left_in_doubt_is_not_stored_again_by_the_next_run() {
         Process::spawn(command.env("XDG_STATE_HOME", node.data().with_file_name("state"))).finish()
     };
     run().fails(1, "record 1 (line 1) to record 3 (line 3)");
+
+    let journals = node.data().with_file_name("state").join("waystation/pub");
+    let journal = std::fs::read_dir(journals).unwrap().next().unwrap().unwrap().path();
+    let written = std::fs::read_to_string(&journal).unwrap();
+    let newer = written.replace("format 1", "format 2");
+    std::fs::write(&journal, &newer).unwrap();
+    run().fails(1, "a newer release began");
+    assert_eq!(std::fs::read_to_string(&journal).unwrap(), newer);
+    std::fs::write(&journal, written).unwrap();
+
     assert_eq!(run().json(), json!({"accepted": 0, "skipped": 0, "resumed": 3}));
     assert_eq!(stored(&node), numbered(3));
 }

@@ -166,3 +166,15 @@ fn a_token_goes_in_the_clear_to_another_machine_only_when_that_is_allowed() {
     run(&mut list()).fails(2, "--insecure-token");
     assert_eq!(run(list().arg("--insecure-token")).json(), json!([]));
 }
+
+#[test]
+fn a_file_of_a_newer_format_is_refused_untouched() {
+    let secrets = Secrets::new();
+    let path = secrets.path("tokens.json");
+    secrets.token("first", &["--read", "t"]);
+    let written = std::fs::read_to_string(&path).unwrap();
+    let newer = written.replace(r#""format": 1"#, r#""format": 2, "groups": []"#);
+    std::fs::write(&path, &newer).unwrap();
+    secrets.spawn(&["new", "second", "--read", "t"]).finish().fails(1, "it has format 2");
+    assert_eq!(std::fs::read_to_string(&path).unwrap(), newer);
+}

@@ -12,6 +12,8 @@ use super::trust::{Revoked, Trust};
 
 /// In the data directory: every revocation that the node has seen.
 const MEMORY: &str = "revoked.txt";
+/// Its first line.
+const FORMAT: &str = "format 1";
 
 pub(super) struct Loader {
     directory: PathBuf,
@@ -55,7 +57,8 @@ impl Loader {
         let Some(path) = self.memory.as_ref().filter(|_| revoked.len() > self.remembered) else {
             return Ok(());
         };
-        let text: String = revoked.iter().flat_map(|line| [line, "\n"]).collect();
+        let lines = [FORMAT].into_iter().chain(revoked.iter().map(String::as_str));
+        let text: String = lines.flat_map(|line| [line, "\n"]).collect();
         let write = || {
             let draft = path.with_extension("new");
             let mut file = File::create(&draft)?;
@@ -72,7 +75,12 @@ impl Loader {
 
 fn recall(path: &Path) -> Result<Revoked, String> {
     match fs::read_to_string(path) {
-        Ok(text) => Ok(text.lines().map(str::to_owned).collect()),
+        Ok(text) if text.lines().next() == Some(FORMAT) => {
+            Ok(text.lines().skip(1).map(str::to_owned).collect())
+        }
+        Ok(_) => Err(format!(
+            "{path:?} does not begin with {FORMAT:?}, so it is damaged or of a newer release (nothing was changed)"
+        )),
         Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(Revoked::new()),
         Err(error) => Err(format!("{path:?}: {error}")),
     }
@@ -144,4 +152,19 @@ fn update_identity(files: &Files, credentials: &mut Credentials) -> Result<(), S
     tracing::info!("links now use the {}", new.info);
     *identity = new.into();
     Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn revocations_of_a_newer_format_are_refused() {
+        let data = tempfile::tempdir().unwrap();
+        let path = data.path().join(MEMORY);
+        fs::write(&path, "format 1\n07 CN=root\n").unwrap();
+        assert_eq!(recall(&path), Ok(Revoked::from(["07 CN=root".to_owned()])));
+        fs::write(&path, "format 2\n07 CN=root\n").unwrap();
+        assert!(recall(&path).unwrap_err().contains("newer release"));
+    }
 }

@@ -1,9 +1,9 @@
 //! What an unfinished publication has stored so far.
 //!
 //! The file is named for the node, the topic, the partition and the input files. Its first line is
-//! the id that the idempotency keys are made from, and each further line is the hash of an
-//! acknowledged part and the copies that it had. It is removed at the end, so that publishing the
-//! same files again is a new publication.
+//! its format, and its second the id that the idempotency keys are made from. Each further line is
+//! the hash of an acknowledged part and the copies that it had. It is removed at the end, so that
+//! publishing the same files again is a new publication.
 
 use std::fs::{self, File};
 use std::io::{self, Read, Seek, Write};
@@ -11,6 +11,8 @@ use std::path::PathBuf;
 
 use uuid::Uuid;
 use xxhash_rust::xxh3::{Xxh3, xxh3_64};
+
+const FORMAT: &str = "format 1";
 
 pub struct Journal {
     id: Uuid,
@@ -31,7 +33,7 @@ struct Part {
 
 impl Part {
     fn parse(line: &str) -> Option<Self> {
-        let (hash, copies) = line.split_once(' ').unwrap_or((line, "0"));
+        let (hash, copies) = line.split_once(' ')?;
         Some(Self { hash: u64::from_str_radix(hash, 16).ok()?, copies: copies.parse().ok()? })
     }
 
@@ -54,7 +56,7 @@ impl Journal {
     }
 
     /// Takes up the unfinished publication of these files, or begins one. It fails while another
-    /// process is publishing them.
+    /// process is publishing them, and with `InvalidData` if a newer release began it.
     pub fn open(
         [node, topic, partition]: [&str; 3],
         files: &[PathBuf],
@@ -79,13 +81,22 @@ impl Journal {
         // A line that was cut short is dropped. Its part is sent again, under the same key.
         let text = String::from_utf8_lossy(&bytes);
         let mut lines = text.split_inclusive('\n').map_while(|line| line.strip_suffix('\n'));
+        if lines.next().is_some_and(|line| line.starts_with("format ") && line != FORMAT)
+            && !restart
+        {
+            let cause = format!(
+                "a newer release began to publish these files, and left {path:?}; finish with that \
+                 release, or begin again with --restart"
+            );
+            return Err(io::Error::new(io::ErrorKind::InvalidData, cause));
+        }
         let mut journal = Self::transient();
         if let Some(id) = lines.next().and_then(|line| line.parse().ok()).filter(|_| !restart) {
             (journal.id, journal.is_inherited) = (id, true);
             journal.earlier = lines.map_while(Part::parse).collect();
         }
         let parts: String = journal.earlier.iter().copied().map(Part::line).collect();
-        let kept = format!("{}\n{parts}", journal.id);
+        let kept = format!("{FORMAT}\n{}\n{parts}", journal.id);
         file.rewind()?;
         file.write_all(kept.as_bytes())?;
         file.set_len(kept.len() as u64)?;

@@ -74,10 +74,13 @@ pub fn run(client: &Client, args: &Args, options: &feed::Options) -> Result<(), 
         can_reread &= file_size(path)?.is_some();
     }
     let node: Node = client.json(client.get(&["node"]))?;
-    let journal = match can_reread {
-        true => open_journal(client, args, &node)
-            .map_err(|cause| format!("this one could not keep a journal ({cause})")),
-        false => Err("the input is a stream".to_owned()),
+    let journal = match can_reread.then(|| open_journal(client, args, &node)) {
+        Some(Ok(journal)) => Ok(journal),
+        Some(Err(cause)) if cause.kind() == io::ErrorKind::InvalidData => {
+            return Err(Failure::new(cause));
+        }
+        Some(Err(cause)) => Err(format!("this one could not keep a journal ({cause})")),
+        None => Err("the input is a stream".to_owned()),
     };
     let progress = Arc::new(Mutex::new(Progress::new(journal.as_ref().err().cloned())));
     let journal = journal.unwrap_or_else(|_| Journal::transient());

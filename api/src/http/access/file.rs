@@ -18,6 +18,7 @@ use crate::http::watched::{self, FileError};
 /// Lets people and secret scanners tell a token when they see one.
 const PREFIX: &str = "wst_";
 const MAX_NAME_BYTES: usize = 64;
+const FORMAT: u32 = 1;
 
 /// What is known of a token, apart from its secret.
 #[derive(Debug, Clone, Serialize)]
@@ -44,7 +45,24 @@ pub(super) struct Entry {
 #[derive(Default, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct TokenFile {
+    #[serde(default)]
+    format: Format,
     tokens: Vec<Entry>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Format(u32);
+
+impl Default for Format {
+    fn default() -> Self {
+        Self(FORMAT)
+    }
+}
+
+/// What a file of any format has.
+#[derive(Deserialize)]
+struct Versioned {
+    format: u32,
 }
 
 /// A token has 256 random bits, so a fast hash with no salt is as good as any.
@@ -94,6 +112,14 @@ impl TokenFile {
 
     /// The parser's own message is left out, as it may quote a token that was pasted in.
     pub(super) fn parse(path: &Path, bytes: &[u8]) -> Result<Self, FileError> {
+        if let Ok(Versioned { format }) = serde_json::from_slice(bytes)
+            && format > FORMAT
+        {
+            let cause = format!(
+                "it has format {format} and this release reads up to {FORMAT}; use a newer release (nothing was changed)"
+            );
+            return Err(FileError::new(path, cause));
+        }
         let file: Self = serde_json::from_slice(bytes).map_err(|cause| {
             let (line, column) = (cause.line(), cause.column());
             let fault = if cause.is_data() { "a wrong or missing member" } else { "invalid JSON" };
