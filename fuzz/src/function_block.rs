@@ -1,10 +1,10 @@
 //! The importer of IEC 61499 function blocks, in both notations.
 
-use waystation_schema::{FunctionBlock, Schema};
+use waystation_schema::{is_function_block, FunctionBlock, Schema};
 
 /// A refusal names no line past the end, and each event's schema takes a key and survives the JSON form.
 pub fn run(input: &[u8]) -> bool {
-    FunctionBlock::is_notation_of(input);
+    is_function_block(input);
     let block = match FunctionBlock::parse(input) {
         Ok(block) => block,
         Err(error) => {

@@ -1,6 +1,6 @@
 //! Samples that are encoded and ready to be stored together.
 
-use waystation_schema::{Record, Schema, Timestamp};
+use waystation_schema::{Record, Schema, Timestamp, encode_fields, instance_text};
 use waystation_store::{BlockBuilder, Draft, Idempotency, MAX_INSTANCE_BYTES};
 
 use crate::dcps::Label;
@@ -88,24 +88,16 @@ impl Batch {
         self.add(record, source_nanos(source_time)?)
     }
 
-    /// Gives a PARTITION, and up to 256 bytes that say where they came from, to the samples that
-    /// are added from now on.
-    #[doc(hidden)]
-    pub fn set_provenance(&mut self, partition: &[String], source: &[u8]) -> Result<(), Error> {
-        self.set_label(Label::provenance(partition, source)?.encode());
-        Ok(())
-    }
-
     pub(crate) fn set_label(&mut self, label: Vec<u8>) {
         self.open.set_label(&label);
         self.label = label;
     }
 
     fn add(&mut self, record: &Record, time: i64) -> Result<(), Error> {
-        let instance = self.schema.instance_text(record, &mut self.key)?;
+        let instance = instance_text(&self.schema, record, &mut self.key)?;
         self.payload.clear();
         self.field_ends.clear();
-        self.schema.encode_fields(record, &mut self.payload, &mut self.field_ends)?;
+        encode_fields(&self.schema, record, &mut self.payload, &mut self.field_ends)?;
         check_sizes(self.payload.len(), self.max_sample_bytes, &instance)?;
         self.open.push_fields(time, &instance, &self.payload, &self.field_ends);
         self.len += 1;
@@ -113,27 +105,6 @@ impl Batch {
             self.drafts.extend(std::mem::take(&mut self.open).finish());
             self.open.set_label(&self.label);
         }
-        Ok(())
-    }
-
-    /// An empty batch with the same schema and time, to be filled on another thread.
-    #[doc(hidden)]
-    pub fn sibling(&self) -> Self {
-        let mut sibling = Self::new(self.schema.clone(), self.max_sample_bytes);
-        sibling.set_label(self.label.clone());
-        Self { time: self.time, ..sibling }
-    }
-
-    /// Adds a [`sibling`](Self::sibling)'s samples after its own.
-    #[doc(hidden)]
-    pub fn append(&mut self, sibling: Self) -> Result<(), Error> {
-        if sibling.schema.fingerprint() != self.schema.fingerprint() {
-            return Err(Error::new(ErrorKind::InvalidSample, "the batches differ in their schema"));
-        }
-        self.drafts.extend(std::mem::replace(&mut self.open, sibling.open).finish());
-        self.drafts.extend(sibling.drafts);
-        self.open.set_label(&self.label);
-        self.len += sibling.len;
         Ok(())
     }
 
@@ -154,5 +125,42 @@ impl Batch {
 
     pub(crate) fn take_drafts(&mut self) -> Vec<Draft> {
         self.drafts.drain(..).chain(std::mem::take(&mut self.open).finish()).collect()
+    }
+}
+
+/// What only the HTTP API and the bridges do with a [`Batch`].
+pub trait BatchExt {
+    /// Gives a PARTITION, and up to 256 bytes that say where they came from, to the samples that
+    /// are added from now on.
+    fn set_provenance(&mut self, partition: &[String], source: &[u8]) -> Result<(), Error>;
+
+    /// An empty batch with the same schema and time, to be filled on another thread.
+    fn sibling(&self) -> Self;
+
+    /// Adds a [`sibling`](Self::sibling)'s samples after its own.
+    fn append(&mut self, sibling: Self) -> Result<(), Error>;
+}
+
+impl BatchExt for Batch {
+    fn set_provenance(&mut self, partition: &[String], source: &[u8]) -> Result<(), Error> {
+        self.set_label(Label::provenance(partition, source)?.encode());
+        Ok(())
+    }
+
+    fn sibling(&self) -> Self {
+        let mut sibling = Self::new(self.schema.clone(), self.max_sample_bytes);
+        sibling.set_label(self.label.clone());
+        Self { time: self.time, ..sibling }
+    }
+
+    fn append(&mut self, sibling: Self) -> Result<(), Error> {
+        if sibling.schema.fingerprint() != self.schema.fingerprint() {
+            return Err(Error::new(ErrorKind::InvalidSample, "the batches differ in their schema"));
+        }
+        self.drafts.extend(std::mem::replace(&mut self.open, sibling.open).finish());
+        self.drafts.extend(sibling.drafts);
+        self.open.set_label(&self.label);
+        self.len += sibling.len;
+        Ok(())
     }
 }

@@ -69,28 +69,31 @@ pub struct Marker {
     pub(crate) label: Option<Arc<Label>>,
 }
 
+/// What only the bridges ask of a [`Sample`] or a [`Marker`].
+pub trait Sourced {
+    /// What a bridge noted of where it came from.
+    fn source(&self) -> &[u8];
+}
+
 macro_rules! provenance {
-    () => {
-        /// The PARTITION that it was written in; empty for the default one.
-        pub fn partition(&self) -> &[String] {
-            self.label.as_ref().map_or(&[], |label| &label.partition)
+    ($row:ident $(<$data:ident>)?) => {
+        impl$(<$data>)? $row$(<$data>)? {
+            /// The PARTITION that it was written in; empty for the default one.
+            pub fn partition(&self) -> &[String] {
+                self.label.as_ref().map_or(&[], |label| &label.partition)
+            }
         }
 
-        /// What a bridge noted of where it came from.
-        #[doc(hidden)]
-        pub fn source(&self) -> &[u8] {
-            self.label.as_ref().map_or(&[], |label| &label.source)
+        impl$(<$data>)? Sourced for $row$(<$data>)? {
+            fn source(&self) -> &[u8] {
+                self.label.as_ref().map_or(&[], |label| &label.source)
+            }
         }
     };
 }
 
-impl<T> Sample<T> {
-    provenance!();
-}
-
-impl Marker {
-    provenance!();
-}
+provenance!(Sample<T>);
+provenance!(Marker);
 
 /// A run of one writer's samples that is missing. If a peer supplies them later, they come as
 /// backfill.

@@ -11,7 +11,9 @@
 //! - [`Ports`] make it a partition, whose data writers and data readers need no link.
 //! - `bundle` runs the catch-up through a file, and `simulation` runs engines under faults.
 //!
-//! This crate is a part of `waystation`, which is the stable interface.
+//! This crate is a part of `waystation`, which is the stable interface. That exports most of these
+//! types with all their methods, so what only the other crates need of them is in traits that it
+//! leaves out, such as [`BatchExt`].
 
 mod backbone;
 mod batch;
@@ -40,17 +42,18 @@ mod tls;
 mod writer;
 
 pub use backbone::{BackboneInfo, BackboneState, cluster};
-pub use batch::{Batch, IdempotencyKey};
+pub use batch::{Batch, BatchExt, IdempotencyKey};
 pub use builder::{ParticipantBuilder, verify};
 pub use bundle::{BundleExport, BundleImport, Missing};
 pub use dcps::{
-    AccessScope, CoherentSet, Condition, DataReader, DataReaderBuilder, DataSample, DataWriter,
-    DataWriterBuilder, EntityKey, EntityStatus, GroupQos, GuardCondition, Life, Listener,
-    ParticipantInfo, Policy, Presentation, PublicationInfo, Publisher, ReaderQos, Rejection,
-    SampleState, Select, Status, Subscriber, SubscriptionInfo, ViewState, WaitSet, WriterQos,
+    AccessScope, CoherentSet, Condition, DataReader, DataReaderBuilder, DataReaderExt, DataSample,
+    DataWriter, DataWriterBuilder, EntityKey, EntityStatus, GroupQos, GuardCondition, Life,
+    Listener, ParticipantInfo, Policy, Presentation, PublicationInfo, Publisher, ReaderQos,
+    Rejection, SampleState, Select, Status, Subscriber, SubscriptionInfo, ViewState, WaitSet,
+    WriterQos,
 };
 pub use error::{Error, ErrorKind};
-pub use event::{Event, Gap, Marker, Sample};
+pub use event::{Event, Gap, Marker, Sample, Sourced};
 pub use gateway::Gateway;
 pub use info::{
     CatchUp, Counters, GapCounts, InstanceInfo, NodeInfo, StorageInfo, SubscriberInfo, SyncTimes,
@@ -67,4 +70,4 @@ pub use reader::{Reader, ReaderBuilder};
 pub use tls::{CertificateInfo, limit_uris, read_certificate};
 pub use waystation_protocol::Have;
 pub use waystation_store::{Cursor, InstanceState, InvalidCursor, NodeRetention, Verification};
-pub use writer::Writer;
+pub use writer::{Writer, WriterExt};

@@ -282,20 +282,6 @@ impl Writer {
         self.mark(true, instance, wall_clock(), &self.label)?.await.map(drop)
     }
 
-    /// Submits a dispose, or else an unregister, with its own source time and provenance.
-    #[doc(hidden)]
-    pub fn mark_at(
-        &self,
-        disposes: bool,
-        instance: &InstanceKey,
-        source_time: Timestamp,
-        partition: &[String],
-        source: &[u8],
-    ) -> Result<Pending, Error> {
-        let label = Label::provenance(partition, source)?.encode();
-        self.mark(disposes, instance, source_nanos(source_time)?, &label)
-    }
-
     fn mark(
         &self,
         disposes: bool,
@@ -320,5 +306,32 @@ pub(crate) fn fit<R>(
     match (!is_fixed || has_every_field).then(|| encode(record)) {
         Some(encoded) if encoded.is_ok() || !is_fixed => encoded,
         _ => encode(&schema.conform(record.clone(), DateOrder::default())?),
+    }
+}
+
+/// What only the bridges do with a [`Writer`].
+pub trait WriterExt {
+    /// Submits a dispose, or else an unregister, with its own source time and provenance.
+    fn mark_at(
+        &self,
+        disposes: bool,
+        instance: &InstanceKey,
+        source_time: Timestamp,
+        partition: &[String],
+        source: &[u8],
+    ) -> Result<Pending, Error>;
+}
+
+impl WriterExt for Writer {
+    fn mark_at(
+        &self,
+        disposes: bool,
+        instance: &InstanceKey,
+        source_time: Timestamp,
+        partition: &[String],
+        source: &[u8],
+    ) -> Result<Pending, Error> {
+        let label = Label::provenance(partition, source)?.encode();
+        self.mark(disposes, instance, source_nanos(source_time)?, &label)
     }
 }

@@ -82,28 +82,7 @@ fn canonical(value: &Value) -> Value {
 impl Schema {
     /// The instance that a record belongs to. A key field may be null, but not absent.
     pub fn instance_key(&self, record: &Record) -> Result<InstanceKey, ValueError> {
-        Ok(InstanceKey(self.instance_text(record, &mut Vec::with_capacity(64))?.into()))
-    }
-
-    /// The text of [`Self::instance_key`], made in a buffer that can be used again.
-    #[doc(hidden)]
-    pub fn instance_text<'a>(
-        &self,
-        record: &Record,
-        buffer: &'a mut Vec<u8>,
-    ) -> Result<Cow<'a, str>, ValueError> {
-        let mut absent = None;
-        let values = self.key_fields().iter().map_while(|path| {
-            let value = record.get_path(path);
-            absent = value.is_none().then_some(path);
-            value
-        });
-        buffer.clear();
-        write_key(values, buffer);
-        match absent {
-            Some(path) => Err(missing_key(path, record)),
-            None => Ok(String::from_utf8_lossy(buffer)),
-        }
+        Ok(InstanceKey(instance_text(self, record, &mut Vec::with_capacity(64))?.into()))
     }
 }
 
@@ -170,5 +149,25 @@ impl<'de> Deserialize<'de> for InstanceKey {
             Value::Sequence(values) => Ok(Self::from_values(values)),
             other => Err(de::Error::custom(InvalidInstanceKey(format!("found {}", other.kind())))),
         }
+    }
+}
+
+/// The text of [`Schema::instance_key`], made in a buffer that can be used again.
+pub fn instance_text<'a>(
+    schema: &Schema,
+    record: &Record,
+    buffer: &'a mut Vec<u8>,
+) -> Result<Cow<'a, str>, ValueError> {
+    let mut absent = None;
+    let values = schema.key_fields().iter().map_while(|path| {
+        let value = record.get_path(path);
+        absent = value.is_none().then_some(path);
+        value
+    });
+    buffer.clear();
+    write_key(values, buffer);
+    match absent {
+        Some(path) => Err(missing_key(path, record)),
+        None => Ok(String::from_utf8_lossy(buffer)),
     }
 }

@@ -9,6 +9,9 @@
 //! - Evolution: [`Compatibility`], [`Schema::diff`], and [`Projection`] into one chosen shape.
 //! - Selection: [`Filter`].
 //! - Other notations: [`Imported`], [`FunctionBlock`], [`Schema::to_idl`] and [`Schema::to_json_schema`].
+//!
+//! `waystation` exports most of these types with all their methods, for good. So what only the other
+//! crates need of them is a free function.
 
 mod bridge;
 mod codec;
@@ -28,15 +31,19 @@ mod timestamp;
 mod value;
 
 pub use bridge::{from_record, from_value, to_record, to_value};
+pub use codec::encode_fields;
 pub use convert::DateOrder;
-pub use definition::{Bounds, Field, Fields, Schema, SchemaBuilder, SchemaKey, SchemaRecord, Type};
+pub use definition::{
+    Bounds, Field, Fields, Schema, SchemaBuilder, SchemaKey, SchemaRecord, Type, dds_type,
+    shared_name, with_dds_type,
+};
 pub use error::{SchemaError, ValueError, ValueErrorKind};
 pub use evolution::{Change, Compatibility, Incompatible, Projection, SchemaDiff};
 pub use filter::{Filter, FilterError};
 pub use ids::{Epoch, InvalidTopicName, ParticipantKey, TopicName};
 pub use infer::Inference;
-pub use instance::{InstanceKey, InvalidInstanceKey};
-pub use interchange::{BlockEvent, EventDirection, FunctionBlock, Imported};
+pub use instance::{InstanceKey, InvalidInstanceKey, instance_text};
+pub use interchange::{BlockEvent, EventDirection, FunctionBlock, Imported, is_function_block};
 pub use json::{JsonError, JsonErrorKind, JsonParser};
 pub use limits::Limits;
 pub use timestamp::{InvalidTimestamp, Timestamp};

@@ -8,6 +8,7 @@ use reqwest::Method;
 use serde::Deserialize;
 use waystation::{FunctionBlock, SchemaDiff, TopicName, Value};
 use waystation_api::http::{choose_event, read_schemas};
+use waystation_schema::is_function_block;
 
 use super::Group;
 use super::client::Client;
@@ -177,7 +178,7 @@ impl Import {
         }
         let in_file = |cause: &dyn std::fmt::Display| Failure::in_file(&self.file, cause);
         let source = std::fs::read(&self.file).map_err(|cause| in_file(&cause))?;
-        let (chooser, targets) = match FunctionBlock::is_notation_of(&source) {
+        let (chooser, targets) = match is_function_block(&source) {
             true => ("event", self.events(&source)?),
             false => ("struct", self.structs(&source)?),
         };

@@ -5,6 +5,7 @@ use waystation::{
     Compatibility, ErrorKind, Field, IdempotencyKey, InstanceState, Participant, Record, Schema,
     TopicDefinition, Type,
 };
+use waystation_node::BatchExt;
 
 use crate::support::{events, history, record, relay, sample_count, start, write};
 

@@ -1,6 +1,8 @@
 //! Finding the one schema that a request means in a file of any notation.
 
-use waystation_schema::{BlockEvent, FunctionBlock, Imported, Schema, SchemaError};
+use waystation_schema::{
+    BlockEvent, FunctionBlock, Imported, Schema, SchemaError, is_function_block,
+};
 
 use super::error::{ApiError, Code, quoted};
 use super::params::{Params, invalid};
@@ -18,7 +20,7 @@ pub(super) fn import(
     let refused = |cause| Code::INVALID_SCHEMA.because(cause);
     let (wanted_struct, wanted_event, tid) =
         (params.text("struct"), params.text("event"), params.flag("tid")?);
-    if !FunctionBlock::is_notation_of(source) {
+    if !is_function_block(source) {
         if wanted_event.is_some() || tid {
             return Err(invalid(
                 if tid { "tid" } else { "event" },

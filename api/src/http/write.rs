@@ -9,7 +9,7 @@ use serde::Serialize;
 use serde_json::value::RawValue;
 use serde_json::{Value, json};
 use utoipa::ToSchema;
-use waystation_node::{Batch, IdempotencyKey, Participant, Pending, Writer, Written};
+use waystation_node::{Batch, BatchExt, IdempotencyKey, Participant, Pending, Writer, Written};
 use waystation_schema::{Change, Record, Schema, SchemaRecord};
 
 use super::error::ApiError;

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use waystation_node::{Event, Sample};
-use waystation_schema::{Projection, Schema};
+use waystation_schema::{Projection, Schema, dds_type};
 
 use super::Core;
 use super::topic::Topic;
@@ -51,11 +51,11 @@ impl<'a> Catalogue<'a> {
         let (node, name) = (&self.core.node, &self.topic.name);
         let records = node.schemas(name)?;
         let all: Vec<_> = records.iter().map(|record| record.schema()).collect();
-        let newest = all.iter().rfind(|schema| schema.dds_type().is_some());
+        let newest = all.iter().rfind(|schema| dds_type(schema).is_some());
         let saved = newest.map(|schema| self.saved_type(schema)).transpose()?.flatten();
         let current = node.current_schema(name)?;
         let mut own = current.iter().map(|record| record.schema()).chain(all.iter().rev().copied());
-        let Some(own) = own.find(|schema| schema.dds_type().is_none()).filter(|_| self.is_named)
+        let Some(own) = own.find(|schema| dds_type(schema).is_none()).filter(|_| self.is_named)
         else {
             return Ok(saved.map(|ty| Native { ty, projection: None }));
         };
@@ -65,7 +65,7 @@ impl<'a> Catalogue<'a> {
         };
         let is_its_own = |ty: &Arc<DdsType>| {
             ty.structure.as_ref().is_some_and(|structure| {
-                all[0].dds_type().is_some()
+                dds_type(all[0]).is_some()
                     || ty.name != exported.name
                     || structure.extensibility != Extensibility::Final
             })
@@ -85,7 +85,7 @@ impl<'a> Catalogue<'a> {
         match event {
             None if self.native.is_some() => {}
             Some(Event::Sample(Sample { schema: Some(record), .. }))
-                if self.is_named && record.schema().dds_type().is_none() =>
+                if self.is_named && dds_type(record.schema()).is_none() =>
             {
                 let fingerprint = Some(record.schema().fingerprint());
                 if std::mem::replace(&mut self.last_native, fingerprint) == fingerprint {

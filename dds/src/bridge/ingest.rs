@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant, SystemTime};
 
-use waystation_node::{ErrorKind, Event, Pending, Writer};
+use waystation_node::{BatchExt, ErrorKind, Event, Pending, Sourced, Writer, WriterExt};
 use waystation_schema::{DateOrder, InstanceKey, Record, Schema, Timestamp};
 
 use super::inbox::{Item, Mail};

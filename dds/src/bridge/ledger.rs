@@ -8,7 +8,7 @@ use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use rangemap::RangeInclusiveSet;
-use waystation_node::{Cursor, Event};
+use waystation_node::{Cursor, Event, Sourced};
 use waystation_schema::Timestamp;
 
 use super::Core;

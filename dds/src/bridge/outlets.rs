@@ -5,7 +5,8 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use tokio::task::block_in_place;
-use waystation_node::{Event, Marker, Sample};
+use waystation_node::{Event, Marker, Sample, Sourced};
+use waystation_schema::dds_type;
 use waystation_schema::model::Durability;
 
 use super::catalogue::{Catalogue, Native};
@@ -187,7 +188,7 @@ impl<'a> Outlets<'a> {
             }
         };
         let came_in = label.as_ref().map(|label| label.representation);
-        let is_from_dds = schema.schema().dds_type().is_some();
+        let is_from_dds = dds_type(schema.schema()).is_some();
         let own = is_from_dds.then(|| record.remove(PAYLOAD_FIELD)).flatten();
         let wanted = self.representation(&ty, came_in);
         let Some((message, representation)) =

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use tokio::time::sleep;
-use waystation_node::{Cursor, Event, Reader, ReaderBuilder};
+use waystation_node::{Cursor, Event, Reader, ReaderBuilder, Sourced};
 
 use super::label::Label;
 use super::outlets::{OVERHEAD_BYTES, Outlets, Parcel};

@@ -3,7 +3,9 @@
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use serde::{Deserialize, Serialize};
-use waystation_schema::{Schema, SchemaBuilder, Type, Value, from_record, to_record};
+use waystation_schema::{
+    Schema, SchemaBuilder, Type, Value, dds_type, from_record, to_record, with_dds_type,
+};
 
 use super::{Aggregate, Layout, TypeId, TypeObjects};
 use crate::cdr::{CdrError, Result, refuse};
@@ -48,7 +50,7 @@ impl Saved {
     }
 
     fn read(schema: &Schema) -> Result<Option<Self>> {
-        let Some(saved) = schema.dds_type() else { return Ok(None) };
+        let Some(saved) = dds_type(schema) else { return Ok(None) };
         if saved.get("version").and_then(Value::as_u64) != Some(VERSION) {
             return refuse("its DDS type was saved by a newer release");
         }
@@ -56,7 +58,7 @@ impl Saved {
     }
 
     fn attach(&self, schema: SchemaBuilder) -> Result<Schema> {
-        schema.dds_type(to_record(self).map_err(fault)?).build().map_err(fault)
+        with_dds_type(schema, to_record(self).map_err(fault)?).build().map_err(fault)
     }
 }
 

@@ -2,7 +2,7 @@
 
 use waystation_dds::cdr::{Encoding, Representation};
 use waystation_dds::types::{DdsType, Extensibility, Layout, TypeObjects};
-use waystation_schema::{DateOrder, Imported, Record, Schema};
+use waystation_schema::{DateOrder, Imported, Record, Schema, with_dds_type};
 
 const IDL: &str = "
     enum Mode { IDLE, BUSY };
@@ -51,7 +51,8 @@ fn a_type_comes_back_from_either_of_its_schemas() {
 
 #[test]
 fn a_type_that_a_newer_release_saved_is_refused() {
-    let schema = reading().to_builder().dds_type(Record::new().with("version", 2)).build().unwrap();
+    let schema =
+        with_dds_type(reading().to_builder(), Record::new().with("version", 2)).build().unwrap();
     assert!(DdsType::saved_in(&schema).unwrap_err().to_string().contains("newer release"));
 }
 

@@ -28,7 +28,8 @@ pub(crate) use label::{Label, LastLabel};
 pub use qos::{AccessScope, GroupQos, Policy, Presentation, ReaderQos, WriterQos};
 pub(crate) use reader::Haul;
 pub use reader::{
-    DataReader, DataReaderBuilder, DataSample, Life, SampleState, Select, Subscriber, ViewState,
+    DataReader, DataReaderBuilder, DataReaderExt, DataSample, Life, SampleState, Select,
+    Subscriber, ViewState,
 };
 pub(crate) use registry::Registry;
 pub use status::{EntityStatus, Rejection, Status};

@@ -17,7 +17,7 @@ use super::{Claim, OpenPort};
 use crate::dcps::Haul;
 use crate::{
     DataReader, DataSample, EntityKey, Error, ErrorKind, IdempotencyKey, Participant, Pending,
-    ReaderQos, Writer,
+    ReaderQos, Writer, WriterExt,
 };
 
 /// How long it waits before it asks again a store that has refused.

@@ -15,17 +15,6 @@ impl Schema {
         self.encode_to(record, out, None)
     }
 
-    /// Like [`encode`](Self::encode), and adds to `ends` the length of `out` after each field.
-    #[doc(hidden)]
-    pub fn encode_fields(
-        &self,
-        record: &Record,
-        out: &mut Vec<u8>,
-        ends: &mut Vec<u32>,
-    ) -> Result<(), ValueError> {
-        self.encode_to(record, out, Some(ends))
-    }
-
     fn encode_to(
         &self,
         record: &Record,
@@ -266,4 +255,14 @@ impl Writer<'_> {
         }
         Some(())
     }
+}
+
+/// Like [`Schema::encode`], and adds to `ends` the length of `out` after each field.
+pub fn encode_fields(
+    schema: &Schema,
+    record: &Record,
+    out: &mut Vec<u8>,
+    ends: &mut Vec<u32>,
+) -> Result<(), ValueError> {
+    schema.encode_to(record, out, Some(ends))
 }

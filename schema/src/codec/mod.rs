@@ -8,6 +8,8 @@ mod decode;
 mod encode;
 mod size;
 
+pub use encode::encode_fields;
+
 use crate::{ValueError, ValueErrorKind};
 
 /// A null or a boolean takes one bit in a sample and some forty bytes in memory. So a sample may

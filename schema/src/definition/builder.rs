@@ -101,12 +101,6 @@ impl SchemaBuilder {
         Self { key: key.into_iter().map(|path| path.as_ref().to_owned()).collect(), ..self }
     }
 
-    /// Sets [`Schema::dds_type`].
-    #[doc(hidden)]
-    pub fn dds_type(self, saved: Record) -> Self {
-        Self { dds_type: Some(saved), ..self }
-    }
-
     /// Checks the schema and makes it.
     pub fn build(self) -> Result<Schema, SchemaError> {
         let Self { fields, other_fields, key, dds_type, failed } = self;
@@ -138,4 +132,9 @@ impl SchemaBuilder {
         }
         found
     }
+}
+
+/// Sets [`Schema::dds_type`].
+pub fn with_dds_type(builder: SchemaBuilder, saved: Record) -> SchemaBuilder {
+    SchemaBuilder { dds_type: Some(saved), ..builder }
 }

@@ -6,7 +6,9 @@ use std::str::FromStr;
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
 use super::form::{UnknownMembers, expected, member, texts_form};
-use crate::{ParticipantKey, Record, Schema, SchemaError, TopicName, Value};
+use crate::{
+    ParticipantKey, Record, Schema, SchemaError, TopicName, Value, dds_type, with_dds_type,
+};
 
 /// What all the versions of one participant's schema for one topic share. As text, 32 hex digits.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -14,7 +16,7 @@ pub struct SchemaKey([u8; 16]);
 
 impl SchemaKey {
     /// The key of this participant's schemas for this topic. Every node computes the same one.
-    pub fn new(participant: ParticipantKey, topic: &TopicName) -> Self {
+    fn new(participant: ParticipantKey, topic: &TopicName) -> Self {
         let input = [&participant.to_bytes()[..], topic.as_str().as_bytes()].concat();
         Self(xxhash_rust::xxh3::xxh3_128(&input).to_be_bytes())
     }
@@ -114,7 +116,7 @@ impl SchemaRecord {
         let mut schema = UnknownMembers::Ignore.schema(form)?;
         let form = form.as_record().ok_or_else(|| expected("an object", form))?;
         if let Some(Value::Record(saved)) = form.get("dds_type") {
-            schema = schema.to_builder().dds_type(saved.clone()).build()?;
+            schema = with_dds_type(schema.to_builder(), saved.clone()).build()?;
         }
         let fingerprint = read(form, "fingerprint", |v| u64::from_str_radix(v.as_str()?, 16).ok())?;
         if fingerprint != schema.fingerprint() {
@@ -152,7 +154,7 @@ impl Serialize for SchemaRecord {
         {
             form.push(name, value);
         }
-        if let Some(saved) = self.schema.dds_type() {
+        if let Some(saved) = dds_type(&self.schema) {
             form.push("dds_type", saved.clone());
         }
         form.with("key_fields", texts_form(self.schema.key_fields()))

@@ -48,12 +48,6 @@ impl Field {
         &self.name
     }
 
-    /// The name, for a record to share.
-    #[doc(hidden)]
-    pub fn shared_name(&self) -> &Arc<str> {
-        &self.name
-    }
-
     /// The type.
     pub fn ty(&self) -> &Type {
         &self.ty
@@ -159,4 +153,9 @@ impl fmt::Debug for Fields {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.0.list.fmt(f)
     }
+}
+
+/// The name, for a record to share.
+pub fn shared_name(field: &Field) -> &Arc<str> {
+    &field.name
 }

@@ -12,9 +12,9 @@ pub(crate) mod validate;
 use std::sync::Arc;
 
 pub use bounds::Bounds;
-pub use builder::SchemaBuilder;
+pub use builder::{SchemaBuilder, with_dds_type};
 pub use dcps::{SchemaKey, SchemaRecord};
-pub use field::{Field, Fields};
+pub use field::{Field, Fields, shared_name};
 pub use types::Type;
 
 use crate::{Record, SchemaError};
@@ -78,13 +78,6 @@ impl Schema {
         &self.0.key
     }
 
-    /// The DDS type that its samples came in, as the bridge saved it. Only a DCPSSchema record carries
-    /// this, and a schema that is built from this one does not have it.
-    #[doc(hidden)]
-    pub fn dds_type(&self) -> Option<&Record> {
-        self.0.dds_type.as_ref()
-    }
-
     /// A hash of everything in the schema, the key included. It is the same in every release.
     pub fn fingerprint(&self) -> u64 {
         self.0.fingerprint
@@ -113,4 +106,10 @@ fn type_inside<'a>(ty: &'a Type, path: &str) -> Option<&'a Type> {
         Type::Any => Some(ty),
         _ => None,
     }
+}
+
+/// The DDS type that its samples came in, as the bridge saved it. Only a DCPSSchema record carries
+/// this, and a schema that is built from this one does not have it.
+pub fn dds_type(schema: &Schema) -> Option<&Record> {
+    schema.0.dds_type.as_ref()
 }

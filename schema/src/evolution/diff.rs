@@ -25,6 +25,7 @@ pub struct SchemaDiff {
 #[expect(missing_docs, reason = "the variants share their members, which are described above")]
 pub enum Change {
     /// A field is new. Its default is given as JSON text.
+    #[non_exhaustive]
     Added {
         path: String,
         #[serde(rename = "type")]
@@ -33,22 +34,31 @@ pub enum Change {
         default: Option<String>,
     },
     /// A field is gone.
+    #[non_exhaustive]
     Removed { path: String },
     /// A field has a new name, and an alias says so.
+    #[non_exhaustive]
     Renamed { path: String, from: String },
     /// A field has another type. The path `*` stands for the fields that are not listed.
+    #[non_exhaustive]
     Type { path: String, from: String, to: String },
     /// An enum has other symbols, or has them in another order.
+    #[non_exhaustive]
     Symbols { path: String, from: Vec<String>, to: Vec<String> },
     /// A field became required, or stopped being so.
+    #[non_exhaustive]
     Required { path: String, to: bool },
     /// A field has another default, given as JSON text.
+    #[non_exhaustive]
     Default { path: String, from: Option<String>, to: Option<String> },
     /// A field has other aliases.
+    #[non_exhaustive]
     Aliases { path: String, from: Vec<String>, to: Vec<String> },
     /// The fields of a struct are in another order. The path is empty for the top level.
+    #[non_exhaustive]
     Reordered { path: String },
     /// The key is made of other fields.
+    #[non_exhaustive]
     Key { from: Vec<String>, to: Vec<String> },
 }
 

@@ -5,7 +5,7 @@ mod function_block;
 mod idl;
 mod json_schema;
 
-pub use function_block::{BlockEvent, EventDirection, FunctionBlock};
+pub use function_block::{BlockEvent, EventDirection, FunctionBlock, is_function_block};
 
 use crate::definition::form::parse_document;
 use crate::definition::validate::too_deep;
@@ -26,11 +26,6 @@ pub struct Imported {
 }
 
 impl Imported {
-    /// Reads a JSON Schema that describes an object.
-    pub fn from_json_schema(json: &str) -> Result<Self, SchemaError> {
-        json_schema::import(&parse_document(json)?)
-    }
-
     /// Reads either Waystation's JSON form, which has `fields`, or a JSON Schema.
     pub fn from_json(json: &str) -> Result<Self, SchemaError> {
         let document = parse_document(json)?;

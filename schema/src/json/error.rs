@@ -50,11 +50,6 @@ impl JsonError {
         &self.kind
     }
 
-    /// Whether the input merely stopped too soon.
-    pub fn ended_early(&self) -> bool {
-        self.kind == JsonErrorKind::EndedEarly
-    }
-
     /// The place in bytes, from 0.
     pub fn offset(&self) -> usize {
         self.offset

@@ -1,5 +1,5 @@
 use proptest::prelude::*;
-use waystation_schema::{FunctionBlock, Record, SchemaError};
+use waystation_schema::{FunctionBlock, Record, SchemaError, is_function_block};
 
 use crate::support::*;
 
@@ -104,7 +104,7 @@ fn both_notations_give_the_interface_alone_however_they_were_saved() {
             text.encode_utf16().flat_map(u16::to_le_bytes).collect(),
             marked.into_bytes(),
         ] {
-            assert!(FunctionBlock::is_notation_of(&bytes));
+            assert!(is_function_block(&bytes));
             let block = FunctionBlock::parse(bytes).unwrap();
             assert_eq!(outline(&block), expected);
             assert_eq!((&*block.name, block.warnings), ("Doser", Vec::new()));
@@ -117,7 +117,7 @@ fn idl_and_json_are_not_taken_for_a_block() {
     for text in
         ["// FUNCTION_BLOCK\nstruct function_block {};", r#"{"title": "{a} type"}"#, "{}", ""]
     {
-        assert!(!FunctionBlock::is_notation_of(text.as_bytes()), "{text}");
+        assert!(!is_function_block(text.as_bytes()), "{text}");
     }
 }
 

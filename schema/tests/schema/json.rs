@@ -77,7 +77,7 @@ fn malformed_json_is_not_mistaken_for_a_cut() {
     for json in
         ["[1,]", "{\"a\":1,}", "[1 2]", "{a:1}", "01", "nul!", "1 1", "\"\n\"", r#""\ud800x""#]
     {
-        assert!(!json.parse::<Value>().unwrap_err().ended_early(), "{json}");
+        assert_ne!(json.parse::<Value>().unwrap_err().kind(), &JsonErrorKind::EndedEarly, "{json}");
     }
     assert_eq!(JsonParser::default().parse(b"\"\xff\"").unwrap_err().kind(), &JsonErrorKind::Utf8);
 }
@@ -89,7 +89,8 @@ fn every_cut_of_a_value_ends_early() {
     assert_eq!(whole.to_string(), r#"{"a":[true,null,-1500.0],"é\n":"😀"}"#);
     assert_eq!(used, json.len() - 2);
     for cut in 0..used {
-        assert!(JsonParser::default().parse_prefix(&json[..cut]).unwrap_err().ended_early());
+        let error = JsonParser::default().parse_prefix(&json[..cut]).unwrap_err();
+        assert_eq!(error.kind(), &JsonErrorKind::EndedEarly);
     }
 }
 

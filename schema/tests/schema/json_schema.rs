@@ -4,7 +4,7 @@ use waystation_schema::{Imported, Type};
 use crate::support::*;
 
 fn import_property(node: &str) -> Result<Imported, waystation_schema::SchemaError> {
-    Imported::from_json_schema(&format!(r#"{{"properties": {{"v": {node}}}, "required": ["v"]}}"#))
+    Imported::from_json(&format!(r#"{{"properties": {{"v": {node}}}, "required": ["v"]}}"#))
 }
 
 #[test]
@@ -72,7 +72,7 @@ fn references_cannot_expand_without_end() {
         };
         let all = String::from_iter((0..levels).map(level));
         let document = format!(r##"{{{all} "d{levels}": true, "$ref": "#/d0"}}"##);
-        assert_says(Imported::from_json_schema(&document).unwrap_err(), &["limit"]);
+        assert_says(Imported::from_json(&document).unwrap_err(), &["limit"]);
     }
 }
 
@@ -90,7 +90,7 @@ proptest! {
 
     #[test]
     fn an_export_imports_as_the_same_schema(schema in any_schema()) {
-        let imported = Imported::from_json_schema(&schema.to_json_schema("t")).unwrap();
+        let imported = Imported::from_json(&schema.to_json_schema("t")).unwrap();
         prop_assert_eq!((imported.schema, imported.warnings), (schema, Vec::new()));
     }
 }

@@ -1,6 +1,6 @@
 //! Building the records of a table whose columns are typed.
 
-use waystation_schema::{Record, Schema, Value};
+use waystation_schema::{Record, Schema, Value, shared_name};
 
 use super::Table;
 use super::rows::{Row, Rows};
@@ -71,7 +71,7 @@ impl Table {
     pub fn share_names(&mut self, schema: &Schema) {
         for (name, _) in self.columns.iter_mut().flatten() {
             if let Some(field) = schema.fields().named(name) {
-                *name = field.shared_name().clone();
+                *name = shared_name(field).clone();
             }
         }
     }

@@ -4,8 +4,8 @@ use std::collections::HashSet;
 
 use serde::Serialize;
 use waystation_node::{
-    Condition, DataReader, DataSample, EntityStatus, Participant, Rejection, Select, Status,
-    WaitSet,
+    Condition, DataReader, DataReaderExt, DataSample, EntityStatus, Participant, Rejection, Select,
+    Status, WaitSet,
 };
 use waystation_schema::model::{DestinationOrder, Reliability};
 use waystation_schema::{Filter, InstanceKey, Projection, Schema};

@@ -160,12 +160,6 @@ impl DataReader {
         self.condition(ReaderState::has_history)
     }
 
-    /// Holds while a sample waits for room in its cache.
-    #[doc(hidden)]
-    pub fn full_condition(&self) -> Condition {
-        self.condition(|reader| reader.gate.fronts().any(|waiting| waiting.rejection.is_some()))
-    }
-
     /// Calls a function with its status whenever that has changed, as when samples have come.
     pub fn listen(
         &self,
@@ -179,5 +173,17 @@ impl DataReader {
 impl fmt::Debug for DataReader {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("DataReader").field("topic", self.topic()).finish_non_exhaustive()
+    }
+}
+
+/// What only the HTTP API asks of a [`DataReader`].
+pub trait DataReaderExt {
+    /// Holds while a sample waits for room in its cache.
+    fn full_condition(&self) -> Condition;
+}
+
+impl DataReaderExt for DataReader {
+    fn full_condition(&self) -> Condition {
+        self.condition(|reader| reader.gate.fronts().any(|waiting| waiting.rejection.is_some()))
     }
 }

@@ -53,6 +53,7 @@ pub struct BlockEvent {
 
 /// The side of a block that an event is on.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[non_exhaustive]
 pub enum EventDirection {
     /// The block takes the event.
     Input,
@@ -66,12 +67,6 @@ impl FunctionBlock {
     pub fn parse(source: impl AsRef<[u8]>) -> Result<Self, SchemaError> {
         let text = source::decode(source.as_ref());
         if source::is_xml(&text) { xml::read(&text) } else { text::read(&text) }?.resolve()
-    }
-
-    /// Whether `source` starts as one of a block's notations does, and not as JSON or IDL.
-    #[doc(hidden)]
-    pub fn is_notation_of(source: &[u8]) -> bool {
-        source::is_block(&source::decode(source))
     }
 
     /// The event with this name, in any letter case.
@@ -93,4 +88,9 @@ impl FunctionBlock {
         }
         Ok(self)
     }
+}
+
+/// Whether `source` starts as one of a block's notations does, and not as JSON or IDL.
+pub fn is_function_block(source: &[u8]) -> bool {
+    source::is_block(&source::decode(source))
 }
