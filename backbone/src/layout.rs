@@ -55,21 +55,22 @@ impl Subjects {
 
     fn slot(&self, StreamId { topic, lane, origin }: &StreamId, kind: char) -> Slot {
         let lane = match lane {
-            Lane::Definition => 0,
-            Lane::Schema => 1,
-            Lane::Data => 2,
+            Lane::Definition => "definition",
+            Lane::Schema => "schema",
+            Lane::Data => "data",
         };
-        let writer =
-            [&[lane][..], &origin.participant.to_bytes(), &origin.epoch.to_bytes()].concat();
+        let writer = [origin.participant.to_bytes(), origin.epoch.to_bytes()].concat();
         let (topic, writer) = (token(topic.as_str().as_bytes()), token(&writer));
-        Slot { subject: format!("{}.{topic}.{writer}.{kind}", self.0) }
+        Slot { subject: format!("{}.{topic}.{lane}.{writer}.{kind}", self.0) }
     }
 
     /// No filter matches a part, whose subject has one more token.
     pub fn filter(&self, scope: Within) -> String {
         match scope {
-            Within::Shard => format!("{}.*.*.*", self.0),
-            Within::Topic(topic) => format!("{}.{}.*.*", self.0, token(topic.as_str().as_bytes())),
+            Within::Shard => format!("{}.*.*.*.*", self.0),
+            Within::Topic(topic) => {
+                format!("{}.{}.*.*.*", self.0, token(topic.as_str().as_bytes()))
+            }
             Within::Stream(stream) => self.messages(stream).subject,
         }
     }
@@ -118,7 +119,7 @@ mod tests {
         assert_eq!(
             place.in_generation(255).messages(&stream).parts(16),
             "plant.7.3.00000000000000ff.cd21a435f773b14fb27a86353b01d7a6\
-             .bbb4b9b4f3cd526aced83db6a03a442a.m.0000000000000010"
+             .data.f03f702d6016a19c16ff011ea60a8f81.m.0000000000000010"
         );
     }
 }
