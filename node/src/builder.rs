@@ -12,6 +12,7 @@ use waystation_store::{
     Directory, MAX_SAMPLE_BYTES, MIN_DISK_BYTES, NodeRetention, Options, Start, Store, Verification,
 };
 
+use crate::backbone::{self, Hub};
 use crate::cluster::Cluster;
 use crate::durable::Durable;
 use crate::engine::Engine;
@@ -222,6 +223,7 @@ impl ParticipantBuilder {
     /// [`max_disk_bytes`](Self::max_disk_bytes) it then keeps only recent blocks itself.
     pub fn backbone(mut self, backbone: impl Cluster) -> Self {
         self.settings.backbone = Some(Arc::new(backbone));
+        self.settings.store.has_backbone = true;
         self
     }
 
@@ -307,8 +309,8 @@ impl ParticipantBuilder {
         let caps = peers.iter().map(|(_, cap)| *cap).chain(gateways.iter().map(|g| g.bandwidth));
         settings.check(caps.flatten())?;
         ports.iter().try_for_each(|ports| ports.check(settings))?;
-        let refusal = settings.backbone.iter().try_for_each(|cluster| cluster.check());
-        refusal.map_err(|message| Error::new(ErrorKind::InvalidSetting, message))?;
+        backbone::check(settings)
+            .map_err(|message| Error::new(ErrorKind::InvalidSetting, message))?;
         let dialled = peers.iter().map(|(address, _)| address.as_str());
         let mut crossing =
             gateway::configure(gateways, dialled, settings.domain, listen.is_some())?;
@@ -351,6 +353,10 @@ impl ParticipantBuilder {
         config.name = settings.name.get_or_insert_with(short_key).clone();
         (config.domain, config.timeout) = (settings.domain, settings.link_timeout);
         config.gateway = crossing;
+        let (hub, desk) = Hub::new(&settings, &store).unzip();
+        let durable = Durable::start(store.syncer().cloned())?;
+        let mut engine = Engine::new(store, config, wall_clock());
+        engine.holdings.desk = desk;
         let shared = Arc::new(Shared {
             room: link::Room::new(settings.max_sample_bytes),
             tls,
@@ -359,8 +365,9 @@ impl ParticipantBuilder {
             link_address: listener.as_ref().and_then(|listener| listener.local_addr().ok()),
             started: Instant::now(),
             started_at: Timestamp::from_unix_nanos(wall_clock()),
-            durable: Durable::start(store.syncer().cloned())?,
-            engine: Some(Engine::new(store, config, wall_clock())).into(),
+            durable,
+            engine: Some(engine).into(),
+            hub,
             links: Default::default(),
             absences: Default::default(),
             dials: Default::default(),
@@ -383,6 +390,7 @@ impl ParticipantBuilder {
             discovery::start(&shared, address)?;
         }
         housekeeping::start(&shared);
+        backbone::start(&shared);
         listener.into_iter().for_each(|listener| link::accept(&shared, listener));
         peers.into_iter().for_each(|(peer, bandwidth)| link::dial(&shared, peer, bandwidth));
         gateways.iter().for_each(|gateway| link::dial_gateway(&shared, gateway));

@@ -1,6 +1,6 @@
 //! Bundles: the catch-up of a link, through a file.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
 use bytes::BytesMut;
 use serde::Serialize;
@@ -14,7 +14,7 @@ use waystation_store::{Block, Parcel, Store, StoreError};
 
 use crate::engine::{self, Engine};
 use crate::error::stored;
-use crate::{Error, ErrorKind, Participant};
+use crate::{Error, ErrorKind, Participant, backbone};
 
 /// The pieces picked under one hold of the lock, unless a topic must be pinned whole.
 const PIECES: usize = 256;
@@ -144,7 +144,10 @@ impl Participant {
             while !pieces.is_empty() {
                 // As on a link, no sample is called superseded before its successor is on disk.
                 _ = shared.durable.reach(shared.store(|store, _| Ok(store.end()))?).await;
-                for (stream, first, piece) in pieces {
+                let mut pieces_left = VecDeque::from(pieces);
+                while let Some((stream, first, mut piece)) = pieces_left.pop_front() {
+                    let rest = pieces_left.iter_mut().map(|(.., piece)| piece);
+                    backbone::supply_pieces(shared, &mut piece, rest).await?;
                     let rows =
                         if let Piece::Block { block, .. } = &piece { block.rows() } else { 0 };
                     let mut damage = Vec::new();

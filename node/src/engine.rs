@@ -15,6 +15,8 @@ use waystation_schema::model::{
 };
 use waystation_store::{Block, Damage, Parcel, Store, StoreError, Ticket};
 
+use crate::backbone::Desk;
+
 /// One moment, by both clocks.
 #[derive(Debug, Clone, Copy, Default)]
 pub(crate) struct Now {
@@ -27,6 +29,8 @@ pub(crate) struct Now {
 /// The store, as the protocol sees it.
 pub(crate) struct Holdings {
     pub store: Store,
+    /// `None` without a backbone.
+    pub desk: Option<Desk>,
     wall: i64,
     started_at: i64,
     /// Whether another run of this participant has written since this one started.
@@ -44,8 +48,14 @@ pub(crate) struct Engine {
 
 impl Engine {
     pub fn new(store: Store, config: Config, wall: i64) -> Self {
-        let holdings =
-            Holdings { store, wall, started_at: wall, has_twin: false, must_sync: Cell::default() };
+        let holdings = Holdings {
+            store,
+            wall,
+            started_at: wall,
+            has_twin: false,
+            desk: None,
+            must_sync: Cell::default(),
+        };
         Self { replicator: Replicator::new(config, &holdings), holdings, claims: VecDeque::new() }
     }
 
@@ -158,6 +168,10 @@ impl Repository for Holdings {
         self.store.kept(stream)
     }
 
+    fn kept_elsewhere(&self, stream: &StreamId) -> Option<Stored> {
+        self.cluster_claim(stream)
+    }
+
     fn durability(&self, topic: &TopicName) -> Durability {
         self.store.durability(topic)
     }
@@ -174,12 +188,11 @@ impl Repository for Holdings {
         let served = self.store.serve_merged(stream, wanted);
         let piece =
             served.inspect_err(|error| tracing::warn!(%error, "cannot serve a peer")).ok()??;
-        let (bytes, has_superseded) = match &piece {
-            Piece::Block { block, range, .. } => {
-                (block.estimated_bytes(), block.rows() <= range.last - range.first)
-            }
-            Piece::Gap { reason, .. } => (0, matches!(reason, GapReason::Superseded { .. })),
+        let piece = match &self.desk {
+            Some(desk) => desk.complete(piece, wanted)?,
+            None => piece,
         };
+        let (bytes, has_superseded) = weigh(&piece);
         if has_superseded {
             self.must_sync.update(|ticket| ticket.max(self.store.ticket(stream)));
         }
@@ -211,7 +224,22 @@ impl Repository for Holdings {
     }
 
     fn take_changes(&mut self) -> Vec<Change> {
-        self.store.take_changes()
+        let changes = self.store.take_changes();
+        if let Some(desk) = &mut self.desk {
+            let on_disk = changes.iter().filter(|change| self.store.is_on_disk(&change.stream));
+            desk.moved.extend(on_disk.map(|change| change.stream.clone()));
+        }
+        changes
+    }
+}
+
+/// About a piece's size, and whether it calls any sample superseded.
+pub(crate) fn weigh(piece: &Piece<Parcel>) -> (u64, bool) {
+    match piece {
+        Piece::Block { block, range, .. } => {
+            (block.estimated_bytes(), block.rows() <= range.last - range.first)
+        }
+        Piece::Gap { reason, .. } => (0, matches!(reason, GapReason::Superseded { .. })),
     }
 }
 

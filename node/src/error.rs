@@ -99,6 +99,8 @@ kinds! {
     PortFailed = "port_failed",
     /// The write is stored here, but too few other nodes confirmed it in time.
     NotReplicated = "not_replicated",
+    /// Samples are needed that only the backbone's cluster has, and it cannot be reached.
+    BackboneUnavailable = "backbone_unavailable",
     /// A bundle or a have-file cannot be used at all.
     InvalidBundle = "invalid_bundle",
     /// The caller's own reader or writer failed.
@@ -143,9 +145,10 @@ pub(crate) fn stored(error: StoreError) -> Error {
                 format!("{error}; free some space or purge a topic"),
             );
         }
-        StoreError::MemoryFull(..) | StoreError::DiskFull(_) | StoreError::NotOnDisk(_) => {
+        StoreError::MemoryFull(..) | StoreError::DiskFull(..) | StoreError::NotOnDisk(_) => {
             ErrorKind::StorageFull
         }
+        StoreError::Shed(_) | StoreError::Unsettled(_) => ErrorKind::BackboneUnavailable,
         StoreError::Full { .. } => ErrorKind::TopicFull,
         StoreError::TooManySchemas { .. } | StoreError::TooManyBookmarks(_) => {
             ErrorKind::LimitReached

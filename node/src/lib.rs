@@ -8,6 +8,7 @@
 //!   its messages over TCP, `durable` syncs its log and `housekeeping` runs its timers.
 //! - `tls` says who is at the other end of a link, and `discovery` finds peers on a LAN.
 //! - A [`Gateway`] is a link to another domain.
+//! - `backbone` makes it a hub, whose history a cluster shares.
 //! - [`Ports`] make it a partition, whose data writers and data readers need no link.
 //! - `bundle` runs the catch-up through a file, and `simulation` runs engines under faults.
 //!

@@ -16,6 +16,7 @@ use waystation_schema::model::Origin;
 use waystation_schema::{InvalidTopicName, Timestamp, TopicName};
 use waystation_store::{Chore, Store, StoreError};
 
+use crate::backbone::Hub;
 use crate::builder::Settings;
 use crate::dcps::Registry;
 use crate::durable::Durable;
@@ -47,6 +48,8 @@ pub(crate) struct Shared {
     /// The topics that have readers.
     pub topics: DashMap<TopicName, Arc<Readers>, RandomState>,
     pub registry: Registry,
+    /// `None` without a backbone.
+    pub hub: Option<Arc<Hub>>,
     /// Its partition's ports, if it is one.
     pub ports: Vec<Arc<OpenPort>>,
     /// Rung when anything happens on a link.
@@ -82,6 +85,9 @@ impl Shared {
             (engine.replicator.take_woken(), engine.holdings.store.take_changed_topics());
         let awaits_sync = engine.awaits_sync();
         self.registry.notice(&mut engine.replicator);
+        if let (Some(hub), Some(desk)) = (&self.hub, &mut engine.holdings.desk) {
+            hub.notice(desk);
+        }
         drop(guard);
         if awaits_sync || !topics.is_empty() {
             self.durable.request(awaits_sync);
@@ -110,7 +116,7 @@ impl Shared {
         let mut may_make_room = true;
         loop {
             match self.with(|engine, now| work(&mut engine.holdings.store, now.wall))? {
-                Err(StoreError::DiskFull(_)) if may_make_room => {
+                Err(StoreError::DiskFull(..)) if may_make_room => {
                     may_make_room = self.chore(Store::maintain) == Ok(true)
                 }
                 outcome => return outcome.map_err(stored),

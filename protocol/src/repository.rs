@@ -5,6 +5,8 @@ use waystation_schema::model::{
     Change, Durability, Numbers, Origin, Piece, SeqRange, SeqSet, StreamId,
 };
 
+use crate::Stored;
+
 /// Why a repository did not take all of a piece.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Refusal {
@@ -42,6 +44,10 @@ pub trait Repository {
     fn holes(&self, stream: &StreamId) -> SeqSet;
     /// The runs of a stream that are in the log or were superseded, rising.
     fn kept(&self, stream: &StreamId) -> Vec<SeqRange>;
+    /// What a store that is no peer, such as a hub's cluster, has of a stream.
+    fn kept_elsewhere(&self, _stream: &StreamId) -> Option<Stored> {
+        None
+    }
     /// A topic's DURABILITY.
     fn durability(&self, topic: &TopicName) -> Durability;
     /// How a topic's samples take their turn on links.

@@ -17,6 +17,13 @@ pub(crate) fn home(topic: &TopicName, lane: Lane) -> &TopicName {
     }
 }
 
+/// The history that holds nothing but a hub's notes on its cluster.
+pub(crate) fn backbone() -> &'static TopicName {
+    static NAME: LazyLock<TopicName> =
+        LazyLock::new(|| "DCPSBackbone".parse().expect("a valid name"));
+    &NAME
+}
+
 pub(crate) fn names() -> &'static [TopicName] {
     &*NAMES
 }

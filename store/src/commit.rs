@@ -13,6 +13,7 @@ pub(crate) enum Attachment {
     None,
     Block(Block),
     Ledger(Vec<u8>),
+    Stubs(Vec<u8>),
 }
 
 impl Attachment {
@@ -20,7 +21,7 @@ impl Attachment {
         match self {
             Self::None => &[],
             Self::Block(block) => block.bytes(),
-            Self::Ledger(bytes) => bytes,
+            Self::Ledger(bytes) | Self::Stubs(bytes) => bytes,
         }
     }
 }
@@ -69,15 +70,22 @@ impl Appender {
 impl History {
     /// The record that puts `block` where `placed` is, or where `placed` starts.
     pub(crate) fn moved(&self, placed: &Placed, block: Block) -> (Record, Attachment) {
+        (
+            Record::Moved { arrival: self.arrival(placed, block.range().first) },
+            Attachment::Block(block),
+        )
+    }
+
+    /// How the row `seq` of a block arrived.
+    pub(crate) fn arrival(&self, placed: &Placed, seq: u64) -> Arrival {
         let stream = self.stream_of(placed);
-        let arrival = Arrival {
+        Arrival {
             stream: stream.id.clone(),
             stream_first: stream.numbers.first,
-            position: placed.position_of(block.range().first),
+            position: placed.position_of(seq),
             stored_at: placed.stored_at,
             backfill: placed.backfill,
-        };
-        (Record::Moved { arrival }, Attachment::Block(block))
+        }
     }
 
     pub(crate) fn encode_ledger(&mut self) -> Result<Vec<u8>, StoreError> {
@@ -168,9 +176,10 @@ impl Store {
     /// It takes effect even if the log refuses it for now.
     pub(crate) fn commit_anyway(&mut self, record: Record) {
         if self.is_logged(record.home()) {
-            let is_outdated = |earlier: &Record| {
-                matches!((earlier, &record), (Record::Lapse { .. }, Record::Lapse { .. }))
-                    && earlier.home() == record.home()
+            let is_outdated = |earlier: &Record| match (earlier, &record) {
+                (Record::Lapse { topic: a, .. }, Record::Lapse { topic: b, .. }) => a == b,
+                (Record::Note { shard: a, .. }, Record::Note { shard: b, .. }) => a == b,
+                _ => false,
             };
             self.unlogged.retain(|earlier| !is_outdated(earlier));
             self.unlogged.push(record.clone());
@@ -197,8 +206,19 @@ impl Store {
             history.ledger_at = Some(LedgerAt { segment, bytes: *bytes, version });
             return;
         }
+        if let (Attachment::Stubs(stubs), Some(at)) = (with, &at) {
+            return history.shed(stubs, at);
+        }
+        if let Record::Copied { .. } | Record::Note { .. } = record {
+            // Nothing changes for a reader, and nobody waits for a sync.
+            history.apply(record, None, &self.files);
+            return;
+        }
         if at.is_some()
-            && !matches!(record, Record::Moved { .. } | Record::Bookmark { .. })
+            && !matches!(
+                record,
+                Record::Moved { .. } | Record::Bookmark { .. } | Record::Recalled { .. }
+            )
             && history.ticket() != ticket
         {
             let synced = self.log.as_ref().map(|log| log.syncer.synced()).unwrap_or_default();

@@ -1,11 +1,13 @@
 //! Giving back the space of removed samples: the rest of mostly dead segments is written again
-//! at the end of the log, merged into full blocks, and the segments are retired.
+//! at the end of the log, merged into full blocks, and the segments are retired. A hub that is
+//! short of room also takes its oldest segments, and sheds what the cluster has of them.
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use waystation_schema::TopicName;
 use waystation_schema::model::SeqRange;
 
+use crate::backbone::Stubs;
 use crate::block::{FULL_ROWS, MAX_SPAN};
 use crate::commit::{Attachment, Commit};
 use crate::history::{History, OVERHEAD_BYTES, Placed};
@@ -24,6 +26,7 @@ pub(crate) struct Compaction {
     /// The segments to retire; none for histories in memory.
     segments: BTreeSet<u64>,
     groups: Vec<(Target, Vec<Parcel>)>,
+    stubs: Vec<Stubs>,
 }
 
 /// Where the blocks made of one group go.
@@ -37,6 +40,7 @@ struct Target {
 pub(crate) struct Compacted {
     segments: BTreeSet<u64>,
     blocks: Result<Vec<(Target, Vec<Block>)>, Failure>,
+    stubs: Vec<Stubs>,
 }
 
 /// What went wrong, and in which block.
@@ -51,39 +55,44 @@ impl Compaction {
             Err((at, error)) => Err((error, Box::new(parcels[at].damage().clone()))),
         };
         let blocks = self.groups.into_iter().map(merge).collect();
-        Compacted { segments: self.segments, blocks }
+        Compacted { segments: self.segments, blocks, stubs: self.stubs }
     }
 }
 
 /// What would be left of a history's blocks, by segment. A segment may come several times. Until a
 /// block has been packed, its overhead may be saved too.
-fn live_bytes(history: &History) -> impl Iterator<Item = (u64, u64)> {
+fn live_bytes(history: &History, sheds: bool) -> impl Iterator<Item = (u64, u64)> {
     let names = history.ledger.streams.iter().map(|stream| stream.id.topic.as_str().len());
     let overhead = OVERHEAD_BYTES + names.max().unwrap_or(0) as u64;
     let usage = history.table.usage();
-    usage.map(move |usage| (usage.segment, usage.live_bytes + usage.packed_blocks * overhead))
+    usage.map(move |usage| {
+        let shed = usage.sheddable_bytes + usage.sheddable_packed_blocks * overhead;
+        let all = usage.live_bytes + usage.packed_blocks * overhead;
+        (usage.segment, if sheds { all.saturating_sub(shed) } else { all })
+    })
 }
 
 impl Store {
     pub(crate) fn plan_compaction(&mut self, now: i64) -> Result<Option<Compaction>, StoreError> {
         let next = later(now, COMPACTION_PERIOD);
-        if now < self.next_compaction && self.next_compaction <= next {
+        if now < self.next_compaction && self.next_compaction <= next && !self.is_time_to_shed() {
             return Ok(None);
         }
         self.next_compaction = next;
-        let mut segments = self.deadest_segments()?;
+        let sheds = self.options.has_backbone && self.excess_bytes() > 0;
+        let mut segments = self.deadest_segments(sheds)?;
         for _ in 0..EVICTION_ROUNDS {
             if segments.is_empty() && self.excess_bytes() > 0 && self.evict_for_disk() {
-                segments = self.deadest_segments()?;
+                segments = self.deadest_segments(sheds)?;
             }
         }
         if segments.is_empty() {
             let appended = self.log.as_ref().map_or(0, |log| log.appended_bytes);
             self.fullness.note_vain_search(appended);
         }
-        let mut groups = Vec::new();
+        let (mut groups, mut stubs) = (Vec::new(), Vec::new());
         for (topic, history) in &self.histories {
-            let live = || live_bytes(history).map(|(_, bytes)| bytes).sum::<u64>();
+            let live = || live_bytes(history, false).map(|(_, bytes)| bytes).sum::<u64>();
             let is_due = match (history.logged, segments.is_empty()) {
                 (true, false) => true,
                 (false, true) => {
@@ -92,16 +101,23 @@ impl Store {
                 _ => false,
             };
             if is_due {
-                self.group(topic, history, &segments, &mut groups)?;
+                let positions = self.group(topic, history, &segments, sheds, &mut groups)?;
+                let (topic, generation) = (topic.clone(), history.generation);
+                stubs.extend((!positions.is_empty()).then_some(Stubs {
+                    topic,
+                    generation,
+                    positions,
+                }));
             }
         }
-        Ok((!segments.is_empty() || !groups.is_empty()).then_some(Compaction { segments, groups }))
+        let has_work = !segments.is_empty() || !groups.is_empty();
+        Ok(has_work.then_some(Compaction { segments, groups, stubs }))
     }
 
-    fn live_bytes_by_segment(&self) -> BTreeMap<u64, u64> {
+    fn live_bytes_by_segment(&self, sheds: bool) -> BTreeMap<u64, u64> {
         let mut live = BTreeMap::<u64, u64>::new();
         for history in self.histories.values().filter(|history| history.logged) {
-            for (segment, bytes) in live_bytes(history) {
+            for (segment, bytes) in live_bytes(history, sheds) {
                 *live.entry(segment).or_default() += bytes;
             }
             if let Some(at) = history.ledger_at {
@@ -114,14 +130,16 @@ impl Store {
     /// Segments of which more than half is dead, or an eighth near the disk cap. The one being
     /// written counts once it has a fair size, and is then ended. Together they must free more
     /// than the ledgers that replace them take, or compaction would feed on its own output.
-    fn deadest_segments(&mut self) -> Result<BTreeSet<u64>, StoreError> {
+    /// To shed, the oldest are taken, and only as many as are needed.
+    fn deadest_segments(&mut self, sheds: bool) -> Result<BTreeSet<u64>, StoreError> {
         let (dead_part, segment_bytes) =
             (if self.excess_bytes() > 0 { 8 } else { 2 }, self.options.segment_bytes());
         // A log that is past its share, as under a new cap, has to grow a little in order to shrink.
         let room =
             self.options.shares().and_then(|shares| shares.log.checked_sub(self.log_bytes()));
         let room = room.map_or(u64::MAX, |room| room.max(segment_bytes));
-        let live = self.live_bytes_by_segment();
+        let live = self.live_bytes_by_segment(sheds);
+        let needed = if sheds { self.excess_bytes() } else { u64::MAX };
         let Some(log) = self.log.as_mut().filter(|log| log.syncer.check().is_ok()) else {
             return Ok(BTreeSet::new());
         };
@@ -137,13 +155,14 @@ impl Store {
             ))
         });
         let mut candidates: Vec<_> = candidates.collect();
-        candidates.sort_unstable();
+        if !sheds {
+            candidates.sort_unstable();
+        }
         let (mut chosen, mut topics, mut moved, mut freed, mut ledgers) =
             (BTreeSet::new(), BTreeSet::new(), 0, 0, 0);
         for (live, id, dead, of_segment) in candidates.into_iter().take(SEGMENTS) {
-            let is_enough = moved + live
-                > if self.fullness.is_tight() { 0 } else { segment_bytes / 2 }
-                && freed > 2 * ledgers;
+            let most = if self.fullness.is_tight() { 0 } else { segment_bytes / 2 };
+            let is_enough = (moved + live > most || freed > needed) && freed > 2 * ledgers;
             if is_enough || moved + live > room {
                 break;
             }
@@ -169,19 +188,26 @@ impl Store {
     }
 
     /// Groups the history's blocks in `segments` or in memory: neighbours that can become one block.
+    /// It gives the positions of those that are shed, or are to be.
     fn group(
         &self,
         topic: &TopicName,
         history: &History,
         segments: &BTreeSet<u64>,
+        sheds: bool,
         groups: &mut Vec<(Target, Vec<Parcel>)>,
-    ) -> Result<(), StoreError> {
-        let (mut before, mut rows, mut bytes) = (None::<&Placed>, 0, 0);
-        for placed in history.table.iter() {
-            if placed.location.segment().is_some_and(|id| !segments.contains(&id)) {
+    ) -> Result<Vec<u64>, StoreError> {
+        let (mut before, mut rows, mut bytes, mut stubs) = (None::<&Placed>, 0, 0, Vec::new());
+        for placed in history.table.around(segments) {
+            let is_meant =
+                |it: &&Placed| it.location.segment().is_none_or(|id| segments.contains(&id));
+            let placed = placed.filter(is_meant);
+            let stub = placed.filter(|placed| placed.is_shed() || (sheds && placed.is_sheddable()));
+            stubs.extend(stub.map(|stub| stub.position));
+            let Some(placed) = placed.filter(|_| stub.is_none()) else {
                 before = None;
                 continue;
-            }
+            };
             let parcel = self.parcel(history, placed, placed.seqs)?;
             rows += placed.live;
             bytes += placed.live_share(placed.raw_bytes);
@@ -203,7 +229,7 @@ impl Store {
             }
             before = Some(placed);
         }
-        Ok(())
+        Ok(stubs)
     }
 
     pub(crate) fn finish_compaction(&mut self, done: Compacted) -> Result<(), StoreError> {
@@ -228,6 +254,14 @@ impl Store {
                 commit.push(history.moved(&placed, block));
                 moved.insert(topic.clone());
             }
+        }
+        for stubs in done.stubs {
+            let history = self.histories.get(&stubs.topic);
+            let Some(history) = history.filter(|it| it.generation == stubs.generation) else {
+                return Ok(());
+            };
+            stubs.restate(history, &done.segments, &mut commit)?;
+            moved.insert(stubs.topic);
         }
         self.restate(&done.segments, &moved, &mut commit)?;
         self.commit_to_free_space(commit)?;
@@ -276,7 +310,7 @@ impl Store {
 }
 
 /// Whether `next` carries on where `before` ends, with no hole between them.
-fn follows(history: &History, before: &Placed, next: &Placed) -> bool {
+pub(crate) fn follows(history: &History, before: &Placed, next: &Placed) -> bool {
     let likeness = |placed: &Placed| {
         (placed.stream, placed.kind, placed.schema, placed.backfill, placed.place())
     };

@@ -6,8 +6,8 @@ use std::path::PathBuf;
 use waystation_schema::model::InconsistentQos;
 use waystation_schema::{Incompatible, TopicName};
 
-use crate::BlockError;
 use crate::options::MAX_BOOKMARKS;
+use crate::{BlockError, Remote};
 
 /// A limit that a topic has reached.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
@@ -74,15 +74,16 @@ pub enum StoreError {
     SchemaMissing(TopicName),
     #[error("topic {topic:?} refuses this schema, against version {against}: {cause}")]
     Incompatible { topic: TopicName, against: u32, cause: Incompatible },
-    #[error(
-        "the node is at its limit {0}; raise it, purge a topic, or set when_full to \
-         \"evict_oldest\" on topics that may lose old samples"
-    )]
-    DiskFull(Limit),
+    #[error("the node is at its limit {0}; {1}")]
+    DiskFull(Limit, &'static str),
     #[error(
         "topic {0:?} has become persistent, and there is no room yet to put its samples on disk"
     )]
     NotOnDisk(TopicName),
+    #[error("some of the samples are only in the backbone's cluster")]
+    Shed(Vec<Remote>),
+    #[error("retention waits for samples that are only in the backbone's cluster")]
+    Unsettled(Vec<Remote>),
     #[error("a peer sent {0}")]
     BadPiece(&'static str),
     #[error(transparent)]

@@ -4,9 +4,9 @@ use waystation_schema::model::{Durability, TopicDefinition};
 use waystation_schema::{Schema, TopicName};
 
 use crate::history::{History, Repository};
-use crate::log::{Files, Record};
+use crate::log::{Files, Location, Record};
 use crate::write::refuse_built_in;
-use crate::{Draft, Store, StoreError};
+use crate::{Draft, Fetched, Remote, Store, StoreError};
 
 /// What a topic holds.
 #[derive(Debug, Clone, Copy)]
@@ -30,22 +30,58 @@ pub struct Trial {
 impl Trial {
     /// What the topic holds before and after. It may read all of the topic's blocks, and needs no
     /// store for that. It gives `None` if one could not be read, as when compaction has moved it.
-    pub fn run(self) -> Option<[Holding; 2]> {
+    /// Shed blocks come from `fetch`.
+    pub fn run(
+        self,
+        mut fetch: impl FnMut(Vec<Remote>) -> Option<Vec<Fetched>>,
+    ) -> Option<[Holding; 2]> {
         let Self { mut history, files, change, topic, now } = self;
+        let lapse = Record::Lapse { topic, now };
+        history.pay_arrears(&lapse, now, &files, &mut fetch)?;
         let before = history.holding();
         if let Some(change) = change {
             history.apply(&change, None, &files);
         }
-        if !history.unsettled && history.next_due().is_some_and(|due| due <= now) {
-            history.apply(&Record::Lapse { topic, now }, None, &files);
-        }
-        (!history.unsettled).then(|| [before, history.holding()])
+        history.pay_arrears(&lapse, now, &files, &mut fetch)?;
+        Some([before, history.holding()])
     }
 }
 
 impl History {
     fn holding(&self) -> Holding {
         Holding { samples: self.repository.samples, instances: self.repository.populated }
+    }
+
+    /// Removes what is due, with only a few recalled blocks in memory at a time.
+    fn pay_arrears(
+        &mut self,
+        lapse: &Record,
+        now: i64,
+        files: &Files,
+        fetch: &mut impl FnMut(Vec<Remote>) -> Option<Vec<Fetched>>,
+    ) -> Option<()> {
+        let mut recalled = Vec::new();
+        while !self.unsettled {
+            if self.next_due().is_some_and(|due| due <= now) {
+                self.apply(lapse, None, files);
+            }
+            recalled.drain(..).for_each(|start| _ = self.shed_in_place(start));
+            let arrears = self.remotes(self.arrears(now));
+            if arrears.is_empty() {
+                return (!self.unsettled).then_some(());
+            }
+            for fetched in fetch(arrears)? {
+                let Some((record, _)) = self.recalled(&fetched) else { continue };
+                let block = fetched.block.as_ref();
+                let attached = block.map(|it| (it, Location::Memory(it.bytes().clone())));
+                self.apply(&record, attached, files);
+                if let Record::Recalled { arrival, .. } = record {
+                    recalled.push(arrival.position);
+                }
+            }
+            (!recalled.is_empty()).then_some(())?;
+        }
+        None
     }
 
     /// All that retention looks at. The blocks themselves are shared.

@@ -8,9 +8,11 @@
 //! - The `catalog` of schemas and definitions follows from the two built-in topics.
 //! - `checkpoint` writes the index behind the log, `recover` reads both, `compact` frees space
 //!   and `space` enforces the caps. `scrub` and [`verify`] look for damage; `mend` makes up for it.
+//! - On a hub, `backbone` knows what the cluster has, and leaves old blocks' bytes to it.
 //!
 //! This crate is a part of `waystation`, which is the stable interface.
 
+mod backbone;
 mod block;
 mod builtin;
 mod catalog;
@@ -39,6 +41,7 @@ mod store;
 mod verify;
 mod write;
 
+pub use backbone::{Fetched, Gathering, Remote, Trim};
 pub use block::{
     Block, BlockBuilder, BlockError, Draft, FULL_BYTES, Kind, MAX_INSTANCE_BYTES, MAX_LABEL_BYTES,
     MAX_SAMPLE_BYTES, Payloads, Row,

@@ -39,14 +39,15 @@ impl Store {
     pub(crate) fn offer_orphans(&mut self, topic: &TopicName) {
         let streams = StreamId::of_topic(topic, Lane::Data..=Lane::Data);
         for stream in self.orphans.get_mut().extract_if(streams, |_| true).collect::<Vec<_>>() {
-            let change = self.numbers(&stream).map(|before| Change {
-                stream,
-                before,
-                refilled: true,
-                lost: false,
-            });
-            self.changes.streams.extend(change);
+            self.offer_again(stream);
         }
+    }
+
+    /// Has peers ask again for the samples of a stream that they were told could not be had.
+    pub fn offer_again(&mut self, stream: StreamId) {
+        let before = self.numbers(&stream);
+        let change = before.map(|before| Change { stream, before, refilled: true, lost: false });
+        self.changes.streams.extend(change);
     }
 
     fn mend(&mut self, stream: &StreamId, first: u64, piece: &Piece<Block>, now: i64) {

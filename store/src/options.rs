@@ -36,6 +36,11 @@ pub struct Options {
     pub max_disk_bytes: Option<u64>,
     /// This node's own limits.
     pub retention: NodeRetention,
+    /// Whether a cluster shares the history. The disk cap then sheds blocks, and evicts none.
+    pub has_backbone: bool,
+    /// Has a hub shed whatever it can, although it has room.
+    #[cfg(feature = "simulation")]
+    pub sheds_eagerly: bool,
 }
 
 /// Limits that one node puts on each of its topics, beside the topic's own. They evict, they are
@@ -83,6 +88,9 @@ impl Default for Options {
             max_schema_versions: 10_000,
             max_disk_bytes: None,
             retention: NodeRetention::default(),
+            has_backbone: false,
+            #[cfg(feature = "simulation")]
+            sheds_eagerly: false,
         }
     }
 }

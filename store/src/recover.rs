@@ -7,7 +7,7 @@ use waystation_schema::model::{GapReason, SeqRange, SeqSet, StreamId};
 use waystation_schema::{Epoch, TopicName};
 
 use crate::checkpoint::{self, Head, Loaded};
-use crate::history::{History, Ledger, Place, Placed};
+use crate::history::{History, Ledger, Place, Placed, stubs};
 use crate::identity::Identity;
 use crate::log::{Address, Files, Record, Replay, Replayed, Segment};
 use crate::{Block, Disk, Options, Start, Store, StoreError, builtin};
@@ -41,6 +41,7 @@ impl Store {
                 indexed = streams.map(|stream| (stream.id, stream.numbers)).collect();
             }
         }
+        let is_rebuilt = from_index.is_none();
         let (recovered, rows, retired) = match from_index {
             Some((recovered, rows, retired)) => (recovered, Some(rows), retired),
             None => (Recovered::rebuild(&mut replay, &files)?, None, Default::default()),
@@ -62,11 +63,26 @@ impl Store {
         store.checkpoints.index_bytes = disk.index_bytes();
         // A disk that is too full for it still serves reads.
         _ = store.restore_reserve();
+        if is_rebuilt || damaged > 0 || !store.options.has_backbone {
+            store.check_shed()?;
+            store.forget_cluster();
+        }
         store.load_catalog()?;
         store.mend_catalog(spares, start.now);
         store.mend_numbers(indexed, start.now);
         store.changes = Default::default();
         Ok(store)
+    }
+
+    /// Without its cluster, a hub would serve a history with most of it missing.
+    fn check_shed(&self) -> Result<(), StoreError> {
+        match self.shed_count(|_| !self.options.has_backbone) {
+            0 => Ok(()),
+            count => Err(StoreError::BadDirectory(format!(
+                "it is a hub's, and {count} of its samples are only in its cluster; start it with \
+                 that backbone (--backbone)"
+            ))),
+        }
     }
 
     fn load_catalog(&mut self) -> Result<(), StoreError> {
@@ -131,11 +147,11 @@ impl Recovered {
         let block = Block::parse(replayed.attachment.clone()).ok();
         let attached = block.as_ref().map(|block| (block, replayed.location()));
         let new = || History::new(Ledger::default(), true);
-        self.histories.entry(topic.clone()).or_insert_with(new).apply(
-            &replayed.record,
-            attached,
-            files,
-        );
+        let history = self.histories.entry(topic.clone()).or_insert_with(new);
+        match replayed.record {
+            Record::Shed { .. } => history.shed(&replayed.attachment, &replayed.location()),
+            _ => drop(history.apply(&replayed.record, attached, files)),
+        }
     }
 
     /// `None` if the tail moves a history into or out of the log, which takes a rebuild.
@@ -191,14 +207,20 @@ impl Recovered {
                 }
                 (
                     Some((start, _, blocks)),
-                    Record::Block { arrival, .. } | Record::Moved { arrival },
+                    Record::Block { arrival, .. }
+                    | Record::Moved { arrival }
+                    | Record::Recalled { arrival, .. },
                 ) if *start > replayed.at => {
-                    let packed = matches!(replayed.record, Record::Moved { .. });
+                    let packed = !matches!(replayed.record, Record::Block { .. });
                     let placed = Block::parse(replayed.attachment.clone()).map(|block| Placed {
                         packed,
                         ..Placed::new(0, arrival, &block, replayed.location())
                     });
-                    blocks.extend(placed.map(|placed| (arrival.stream.clone(), placed)));
+                    blocks.extend(placed.map(|placed| (Some(arrival.stream.clone()), placed)));
+                }
+                (Some((start, _, blocks)), Record::Shed { .. }) if *start > replayed.at => {
+                    let stubs = stubs(&replayed.attachment, &replayed.location());
+                    blocks.extend(stubs.into_iter().map(|stub| (None, stub)));
                 }
                 (Some((start, ..)), _) if *start > replayed.at => {}
                 _ => recovered.apply(&replayed, files),
@@ -210,13 +232,17 @@ impl Recovered {
 }
 
 /// A history from its ledger and every block logged before that, oldest first. A later block
-/// replaces those that it overlaps, and a held sample that no block has becomes a hole.
-fn restore(ledger: Ledger, blocks: Vec<(StreamId, Placed)>, files: &Files) -> History {
+/// replaces those that it overlaps, and a held sample that no block has becomes a hole. A shed
+/// block comes without a stream's id, and names its place in the ledger.
+fn restore(ledger: Ledger, blocks: Vec<(Option<StreamId>, Placed)>, files: &Files) -> History {
     let mut history = History::new(ledger, true);
     let mut found = vec![SeqSet::default(); history.ledger.streams.len()];
     for (id, placed) in blocks.into_iter().rev() {
-        let Some(&stream) = history.streams.get(&id) else { continue };
-        let found = &mut found[stream as usize];
+        let stream = id.map_or(Some(placed.stream), |id| history.streams.get(&id).copied());
+        let Some((stream, found)) = stream.and_then(|it| Some((it, found.get_mut(it as usize)?)))
+        else {
+            continue;
+        };
         if found.within(placed.seqs).next().is_none() {
             found.insert(placed.seqs);
             history.place(Placed { stream, ..placed });

@@ -55,6 +55,9 @@ impl Store {
                     break 'step;
                 }
                 *from = placed.last_position() + 1;
+                if placed.is_shed() {
+                    continue;
+                }
                 bytes += u64::from(placed.location.len());
                 blocks.push((self.files.source(&placed.location)?, Damage::of(topic, placed)));
             }

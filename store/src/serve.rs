@@ -9,7 +9,7 @@ use waystation_schema::{SchemaRecord, TopicName};
 use crate::block::FULL_ROWS;
 use crate::history::{History, Placed};
 use crate::log::{Location, Record, Source};
-use crate::{Block, BlockError, Kind, Store, StoreError, Ticket, builtin};
+use crate::{Block, BlockError, Fetched, Kind, Remote, Store, StoreError, Ticket, builtin};
 
 /// Blocks up to this size are merged on their way to a peer, up to that size.
 const SMALL_BYTES: u32 = 2 << 10;
@@ -24,6 +24,8 @@ pub struct Parcel {
     /// The numbers to keep, rising; `None` for every row.
     pub(crate) keep: Option<Vec<u64>>,
     damage: Damage,
+    /// Where the cluster has the block, if it does.
+    copy: Option<Box<Remote>>,
     /// Small blocks that follow it, to be sent as one with it.
     more: Vec<Parcel>,
     rows: u64,
@@ -53,6 +55,46 @@ impl Parcel {
     /// How many rows it has.
     pub fn rows(&self) -> u64 {
         self.rows
+    }
+
+    /// The rows that must be [supplied](Self::supply) before it can be loaded, if it is shed.
+    pub fn remote(&self) -> Option<Remote> {
+        let mut remote = *self.copy.clone().filter(|_| matches!(self.source, Source::Shed))?;
+        remote.rows = match &self.keep {
+            Some(keep) => (keep.chunk_by(|a, b| a + 1 == *b))
+                .map(|run| SeqRange::new(run[0], run[run.len() - 1]))
+                .collect(),
+            None => vec![remote.span].into(),
+        };
+        Some(remote)
+    }
+
+    /// Takes its rows from what was fetched, and says whether they were all there.
+    pub fn supply(&mut self, fetched: &Fetched) -> bool {
+        let Fetched { remote: asked, block, lost } = fetched;
+        let is_same = |own: &Remote| (own.position, own.span) == (asked.position, asked.span);
+        let is_covered =
+            |own: Remote| own.rows.runs().all(|run| asked.rows.missing(run).is_empty());
+        let fits = lost.is_empty()
+            && self.copy.as_deref().is_some_and(is_same)
+            && self.remote().is_some_and(is_covered);
+        let Some(block) = block.as_ref().filter(|_| fits) else { return false };
+        (self.source, self.copy) = (Source::Memory(block.bytes().clone()), None);
+        true
+    }
+
+    /// Gives up local bytes that are damaged, if the cluster has the block.
+    pub(crate) fn shed(&mut self) -> bool {
+        self.copy.is_some().then(|| self.source = Source::Shed).is_some()
+    }
+
+    pub(crate) fn whole_bytes(&self) -> u64 {
+        self.damage.location.len().into()
+    }
+
+    /// The number of its first row, if that is not its block's first.
+    pub(crate) fn first_kept(&self) -> Option<u64> {
+        self.keep.as_ref()?.first().copied()
     }
 
     /// A block of just its rows. A block that is wholly held is passed on as it lies. If this
@@ -153,7 +195,7 @@ impl Store {
         else {
             return Ok(piece);
         };
-        let is_small = |placed: &&Placed| placed.raw_bytes <= SMALL_BYTES;
+        let is_small = |placed: &&Placed| placed.raw_bytes <= SMALL_BYTES && !placed.is_shed();
         let Some(first) = history.table.at(block.damage.position).filter(is_small) else {
             return Ok(piece);
         };
@@ -221,7 +263,10 @@ impl Store {
         let stream = history.stream_of(placed);
         let seqs =
             SeqRange::new(seqs.first.max(placed.seqs.first), seqs.last.min(placed.seqs.last));
-        let is_whole = placed.live == placed.rows && seqs == placed.seqs;
+        let is_copied = placed.is_shed() || placed.is_sheddable();
+        // The cluster's block may have rows that were superseded before this one was made.
+        let is_sparse = is_copied && u64::from(placed.rows) <= seqs.last.saturating_sub(seqs.first);
+        let is_whole = placed.live == placed.rows && seqs == placed.seqs && !is_sparse;
         let keep: Option<Vec<_>> = (!is_whole).then(|| stream.held_within(seqs).collect());
         let rows = keep.as_ref().map_or(placed.rows.into(), |keep| keep.len() as u64);
 
@@ -229,20 +274,25 @@ impl Store {
             source: self.files.source(&placed.location)?,
             keep,
             damage: Damage::of(builtin::home(&stream.id.topic, stream.id.lane), placed),
+            copy: is_copied.then(|| Remote::of(history, placed, SeqSet::default()).into()),
             more: Vec::new(),
             rows,
             bytes: u64::from(placed.location.len()) * rows / u64::from(placed.rows),
         })
     }
 
-    /// Makes a hole of a damaged block, so that it is never served and a peer can refill it.
+    /// Makes a hole of a damaged block, so that it is never served and a peer can refill it. One
+    /// that the cluster has is only shed.
     pub fn report(&mut self, damage: &Damage) {
         let Damage { topic, position, location } = damage.clone();
         let placed = self.histories.get(&topic).and_then(|history| history.table.at(position));
         let Some(placed) = placed.filter(|placed| placed.location.is(&location)) else { return };
         tracing::error!(?topic, segment = location.segment(), "dropped a damaged block");
         let (stored_at, is_catalog) = (placed.stored_at, builtin::is_built_in(&topic));
+        let copied =
+            placed.is_sheddable().then(|| self.histories[&topic].stream_of(placed).id.clone());
         self.damaged_places += 1;
+        copied.into_iter().for_each(|stream| self.offer_again(stream));
         self.commit_anyway(Record::Damaged { topic, position });
         if is_catalog {
             self.mend_catalog(self.catalog.spares.values().cloned().collect(), stored_at);

@@ -63,6 +63,8 @@ pub(crate) struct Fullness {
     wanted_bytes: u64,
     /// The log's growth when room for this many bytes was last looked for in vain.
     hopeless: Option<(u64, u64)>,
+    /// The log's growth when a hub last looked for blocks to shed.
+    searched_at: u64,
     /// Whether the disk is so full that the reserve has been given up.
     is_tight: bool,
     /// Whether the file system had no room for the last write.
@@ -162,7 +164,14 @@ impl Store {
             self.next_compaction = i64::MIN;
         }
         let value = self.options.max_disk_bytes.unwrap_or(0);
-        Err(StoreError::DiskFull(Limit { name: "max_disk", value }))
+        let remedy = match self.options.has_backbone {
+            true => "raise it, or wait until the backbone's cluster has taken the backlog",
+            false => {
+                "raise it, purge a topic, or set when_full to \"evict_oldest\" on topics that may \
+                 lose old samples"
+            }
+        };
+        Err(StoreError::DiskFull(Limit { name: "max_disk", value }, remedy))
     }
 
     /// If the disk itself is full, gives up the space that was put by for freeing more, and says
@@ -179,16 +188,31 @@ impl Store {
         put_by.during("write to the disk")
     }
 
-    /// How far the log, and the samples last refused, are past nine tenths of their share.
+    /// How far the log, and the samples last refused, are past nine tenths of their share. A hub
+    /// loses nothing by making room, so it starts at three quarters.
     pub(crate) fn excess_bytes(&self) -> u64 {
-        let mark = self.options.shares().map_or(u64::MAX, |shares| shares.samples / 10 * 9);
+        #[cfg(feature = "simulation")]
+        if self.options.sheds_eagerly {
+            return self.log_bytes();
+        }
+        let percent = if self.options.has_backbone { 75 } else { 90 };
+        let mark = self.options.shares().map_or(u64::MAX, |shares| shares.samples / 100 * percent);
         (self.log_bytes() + self.fullness.wanted_bytes).saturating_sub(mark)
+    }
+
+    /// Whether a hub is short of room, and anything has happened since this last said so.
+    pub(crate) fn is_time_to_shed(&mut self) -> bool {
+        let appended = self.log.as_ref().map_or(0, |log| log.appended_bytes);
+        self.options.has_backbone
+            && self.excess_bytes() > 0
+            && std::mem::replace(&mut self.fullness.searched_at, appended) != appended
     }
 
     /// Evicts the oldest samples of the topics that allow it, if that can make room. Compaction
     /// then frees their space.
     pub(crate) fn evict_for_disk(&mut self) -> bool {
-        let Some(shares) = self.options.shares() else { return false };
+        let shares = self.options.shares().filter(|_| !self.options.has_backbone);
+        let Some(shares) = shares else { return false };
         let evicting = self.histories.iter().filter(|(_, history)| {
             history.logged
                 && history.ledger.qos.durability_service.when_full == WhenFull::EvictOldest

@@ -25,6 +25,8 @@ pub struct Verification {
     pub disk_bytes: u64,
     /// The samples that were read and decoded.
     pub sample_count: u64,
+    /// The samples of a hub that only its cluster has. They were not checked.
+    pub shed_count: u64,
     /// Whether the index is whole and of this log. If not, the next start rebuilds it.
     pub index_usable: bool,
     /// Whether the log ends in a write that was never acknowledged. The next start drops it.
@@ -71,6 +73,7 @@ pub fn verify(disk: Arc<dyn Disk>) -> Result<Verification, StoreError> {
         segment_count: replay.sizes.len(),
         disk_bytes: replay.sizes.values().sum(),
         sample_count,
+        shed_count: histories.values().map(History::shed_rows).sum(),
         index_usable: index.is_some_and(|index| recover::fits(&index.head, &replay)),
         unfinished_write: replay
             .sound_end()
@@ -96,7 +99,9 @@ fn check_history(
             .for_each(|run| report(stream.id.origin.participant, run, "are lost to damage"));
     }
     let mut sound = 0;
-    for placed in history.table.iter().filter(|placed| placed.kind == Kind::Sample) {
+    for placed in
+        history.table.iter().filter(|placed| placed.kind == Kind::Sample && !placed.is_shed())
+    {
         let stream = history.stream_of(placed);
         let (writer, block) = (stream.id.origin.participant, files.block(&placed.location)?);
         if stream.id.lane != Lane::Data {

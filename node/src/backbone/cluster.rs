@@ -84,6 +84,8 @@ pub struct Message {
 pub enum Within<'a> {
     /// All that a [`Feed`] gives.
     Shard,
+    /// The messages of all streams of definitions.
+    Definitions,
     /// A topic's messages and summaries.
     Topic(&'a TopicName),
     /// A stream's messages, without its summary.

@@ -20,7 +20,8 @@ use crate::housekeeping::run_chore;
 use crate::info::Counters;
 use crate::shared::Shared;
 use crate::{
-    Error, NodeInfo, ParticipantBuilder, PeerInfo, ReaderBuilder, StorageInfo, TopicInfo, Writer,
+    BackboneInfo, Error, NodeInfo, ParticipantBuilder, PeerInfo, ReaderBuilder, StorageInfo,
+    TopicInfo, Writer,
 };
 pub(crate) use gateways::Demand;
 pub use gateways::{EndpointInfo, EndpointState, GatewayInfo, RouteInfo};
@@ -137,6 +138,11 @@ impl Participant {
             warnings
                 .push("the disk cap (max_disk) is reached, so new samples are refused".to_owned());
         }
+        let hub = self.shared().hub.as_ref();
+        let backbone = self.shared().store(|store, _| Ok(hub.map(|hub| hub.info(store))))?;
+        if let Some(BackboneInfo { error: Some(cause), backlog, .. }) = &backbone {
+            warnings.push(format!("the backbone is down, with a backlog of {backlog}: {cause}"));
+        }
         warnings.extend(self.shared().tls.iter().flat_map(|tls| tls.warnings()));
         if self.shared().with(|engine, _| engine.replicator.has_dropped_entities())? {
             warnings.push("the table of other participants' data writers and readers has been full (64 MiB), so some may not be matched".to_owned());
@@ -169,7 +175,7 @@ impl Participant {
                 memory_bytes: status.memory_bytes,
                 sync_count: status.sync_count,
             },
-            backbone: None,
+            backbone,
             counters: Counters::new(status.counters, self.shared().durable.sync_times()),
             warnings,
         })

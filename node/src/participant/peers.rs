@@ -149,9 +149,13 @@ impl Participant {
 
     /// Waits until this node has what its peers now hold of a topic that it fetches, and what
     /// other domains hold of it if it is matched. A peer that cannot be reached at the first try is
-    /// not waited for.
+    /// not waited for. A hub's cluster counts as a peer.
     pub async fn caught_up(&self, topic: &str) -> Result<CatchUp, Error> {
         let (shared, topic) = (self.shared(), self.shared().topic_name(topic)?);
+        let cluster = match &shared.hub {
+            Some(hub) => hub.caught_up(shared, &topic).await?,
+            None => CatchUp::Complete,
+        };
         let mut remote = None;
         let backlog = shared.until(|Engine { holdings, replicator, .. }, now| {
             self.all_given_peers(|dial| dial.was_tried(replicator)).then_some(())?;
@@ -164,10 +168,11 @@ impl Participant {
                 Some(CatchUp::Behind)
             } else if !engine.replicator.has_cleared(&backlog, &engine.holdings, now.steady) {
                 None
-            } else if !is_whole || !backlog.is_here(&engine.holdings) {
+            } else if !is_whole || cluster == CatchUp::Behind || !backlog.is_here(&engine.holdings)
+            {
                 Some(CatchUp::Behind)
             } else if self.all_given_peers(|dial| dial.is_up(&engine.replicator)) {
-                Some(CatchUp::Complete)
+                Some(cluster)
             } else {
                 Some(CatchUp::PeerDown)
             }
@@ -193,7 +198,8 @@ impl Participant {
     /// Like [`Self::caught_up`], for only the topic's definition and schemas.
     pub(crate) async fn has_catalog(&self, topic: &TopicName) -> Result<(), Error> {
         let has_come = self.shared().until(|Engine { replicator, .. }, _| {
-            let is_tried = self.all_given_peers(|dial| dial.was_tried(replicator));
+            let is_tried = self.all_given_peers(|dial| dial.was_tried(replicator))
+                && self.shared().hub.iter().all(|hub| hub.was_tried(topic));
             (is_tried && replicator.has_catalog(topic)).then_some(())
         });
         has_come.await
@@ -213,7 +219,9 @@ impl Participant {
         let all_done = self.shared().until(|engine, _| {
             written.retain(|(stream, last)| {
                 let (taken, waiting) = engine.replicator.takers(stream, *last);
-                !is_done(taken, waiting)
+                let (hub, store) = (self.shared().hub.as_ref(), &engine.holdings.store);
+                let cluster = hub.map_or((0, 0), |hub| hub.takers(store, stream, *last));
+                !is_done(taken + cluster.0, waiting + cluster.1)
             });
             written.is_empty().then_some(())
         });

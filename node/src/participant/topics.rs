@@ -9,8 +9,9 @@ use waystation_store::{InstanceStatus, Store, StoreError, Ticket};
 
 use crate::engine::{Engine, Now};
 use crate::error::stored;
+use crate::shared::Shared;
 use crate::{
-    Batch, Cursor, Error, ErrorKind, InstanceInfo, Participant, SubscriberInfo, TopicInfo,
+    Batch, Cursor, Error, ErrorKind, InstanceInfo, Participant, SubscriberInfo, TopicInfo, backbone,
 };
 
 /// The instances fetched under one hold of the lock.
@@ -33,7 +34,12 @@ pub struct Forecast {
     pub kept_instances: u64,
 }
 
-fn describe(engine: &mut Engine, name: TopicName, now: Now) -> Result<TopicInfo, Error> {
+fn describe(
+    shared: &Shared,
+    engine: &mut Engine,
+    name: TopicName,
+    now: Now,
+) -> Result<TopicInfo, Error> {
     let store = &mut engine.holdings.store;
     let status = store.topic_status(&name, now.wall).map_err(stored)?;
     Ok(TopicInfo {
@@ -48,10 +54,14 @@ fn describe(engine: &mut Engine, name: TopicName, now: Now) -> Result<TopicInfo,
         missing_count: status.missing_count,
         damaged_count: status.damaged_count,
         stored_bytes: status.stored_bytes,
-        paused: engine.replicator.paused(&name).map(|refusal| match refusal {
-            Refusal::NeedsSchema => "samples are waiting for their schema".to_owned(),
-            Refusal::NotNow(cause) | Refusal::Invalid(cause) => cause.clone(),
-        }),
+        paused: engine
+            .replicator
+            .paused(&name)
+            .map(|refusal| match refusal {
+                Refusal::NeedsSchema => "samples are waiting for their schema".to_owned(),
+                Refusal::NotNow(cause) | Refusal::Invalid(cause) => cause.clone(),
+            })
+            .or_else(|| shared.hub.as_ref()?.paused(&name)),
         conflicts: status.rivals,
         name,
     })
@@ -101,7 +111,7 @@ impl Participant {
     }
 
     fn topic_named(&self, name: TopicName) -> Result<TopicInfo, Error> {
-        self.shared().with(|engine, now| describe(engine, name, now))?
+        self.shared().with(|engine, now| describe(self.shared(), engine, name, now))?
     }
 
     /// A topic's definition as it was given; the default for a topic that has none.
@@ -142,8 +152,16 @@ impl Participant {
         for _ in 0..FORECAST_TRIES {
             let trial = self
                 .with_topic(topic, |store, topic, now| store.plan_trial(topic, definition, now))?;
-            let ran = self.shared().runtime.spawn_blocking(|| trial.run()).await;
-            if let Some([before, after]) = ran.map_err(|_| Error::closed())? {
+            let shared = self.shared().clone();
+            let ran = self.shared().runtime.spawn_blocking(move || {
+                let mut failure = None;
+                let holdings = trial.run(|remotes| {
+                    let fetched = shared.runtime.block_on(backbone::fetch(&shared, &remotes));
+                    fetched.map_err(|error| failure = Some(error)).ok()
+                });
+                failure.map_or(Ok(holdings), Err)
+            });
+            if let Some([before, after]) = ran.await.map_err(|_| Error::closed())?? {
                 return Ok(Forecast {
                     deleted_samples: before.samples.saturating_sub(after.samples),
                     deleted_instances: before.instances.saturating_sub(after.instances),

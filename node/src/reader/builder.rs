@@ -1,18 +1,23 @@
 //! Choosing what to read.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use serde::de::DeserializeOwned;
 use waystation_schema::model::Durability;
-use waystation_schema::{Filter, InstanceKey, Record, Schema, Timestamp, ValueError, from_record};
-use waystation_store::Selection;
+use waystation_schema::{
+    Filter, InstanceKey, Record, Schema, Timestamp, TopicName, ValueError, from_record,
+};
+use waystation_store::{Reading, Selection, StoreError};
 
 use super::Reader;
 use super::polling::Polling;
 use super::view::View;
 use crate::dcps::Roll;
+use crate::error::stored;
 use crate::participant::Demand;
-use crate::{Cursor, Error, ErrorKind, Participant};
+use crate::shared::Shared;
+use crate::{Cursor, Error, ErrorKind, Participant, backbone};
 
 /// The settings of a [`Reader`]. With none, it gives a topic's history and then follows it.
 #[derive(Debug, Clone)]
@@ -191,17 +196,13 @@ impl ReaderBuilder {
         selection.last = selection.last.filter(|_| selection.after.is_none());
         let demand = Demand::new(&participant, &topic)?;
         // A VOLATILE reader is there from now, whatever it goes on to wait for.
-        let open = || {
-            shared.store(|store, _| {
-                Ok((store.open_reading(&topic, selection.clone())?, store.durability(&topic)))
-            })
-        };
-        let (mut reading, durability) = open()?;
+        let durability = shared.store(|store, _| Ok(store.durability(&topic)))?;
+        let mut reading = open_reading(shared, &topic, selection.clone()).await?;
         let mut catch_up = None;
         if wait.is_some() || selection.latest || selection.last.is_some() || !selection.follow {
             catch_up = Some(participant.caught_up_within(&topic, wait).await?);
             if durability != Durability::Volatile {
-                reading = open()?.0;
+                reading = open_reading(shared, &topic, selection.clone()).await?;
             }
         }
         Ok(Reader::new(
@@ -212,5 +213,22 @@ impl ReaderBuilder {
             selection.follow.then_some(polling),
             catch_up,
         ))
+    }
+}
+
+/// To find where an instance's last samples start, a hub may have to look in its cluster.
+async fn open_reading(
+    shared: &Arc<Shared>,
+    topic: &TopicName,
+    mut selection: Selection,
+) -> Result<Reading, Error> {
+    loop {
+        match shared.store(|store, _| Ok(store.open_reading(topic, selection.clone())))? {
+            Err(StoreError::Unsettled(remotes)) => backbone::recall(shared, &remotes).await?,
+            Err(StoreError::Shed(remotes)) => {
+                backbone::fetch(shared, &remotes).await?.iter().for_each(|it| selection.supply(it));
+            }
+            opened => return opened.map_err(stored),
+        }
     }
 }

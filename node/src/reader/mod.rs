@@ -11,12 +11,12 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use parking_lot::Mutex;
 use tokio::sync::Notify;
 use waystation_schema::{Record, TopicName, ValueError};
-use waystation_store::{Entry, Reading, Store, Ticket};
+use waystation_store::{Entry, Reading, Store, StoreError, Ticket};
 
 use crate::dcps::Roll;
 use crate::error::stored;
 use crate::participant::Demand;
-use crate::{CatchUp, Cursor, Error, Event};
+use crate::{CatchUp, Cursor, Error, Event, backbone};
 pub use builder::ReaderBuilder;
 use polling::Polling;
 use view::View;
@@ -155,8 +155,14 @@ impl<T> Reader<T> {
             tokio::task::yield_now().await;
         } else {
             let rung = self.readers.bell.notified();
-            let (planned, written) = shared
-                .store(|store, now| Ok((store.plan(reading, now)?, store.written_count())))?;
+            let (planned, written) =
+                shared.store(|store, now| Ok((store.plan(reading, now), store.written_count())))?;
+            let planned = match planned {
+                Err(StoreError::Unsettled(remotes)) => {
+                    return Box::pin(backbone::recall(shared, &remotes)).await.map(|()| true);
+                }
+                planned => planned.map_err(stored)?,
+            };
             let Some(ticket) = planned else {
                 let Some(polling) = &mut self.follows else { return Ok(false) };
                 let rung = shared.stop.run_until_cancelled(polling.wait(rung, written));
@@ -168,7 +174,12 @@ impl<T> Reader<T> {
             tokio::task::consume_budget().await;
         }
         shared.durable.reach(self.ticket).await?;
-        let mut entries = reading.load().map_err(stored)?;
+        let mut entries = match reading.load() {
+            Err(StoreError::Shed(_)) => {
+                return Box::pin(backbone::supply(shared, reading)).await.map(|()| true);
+            }
+            loaded => loaded.map_err(stored)?,
+        };
         if reading.needs_review() {
             shared.with(|engine, _| engine.holdings.store.review(reading, &mut entries))?;
         }

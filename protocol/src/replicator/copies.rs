@@ -108,7 +108,9 @@ impl Replicator {
                 ranges,
             })
         };
-        std::mem::take(&mut self.unclaimed).into_iter().filter_map(claim).collect()
+        let streams = std::mem::take(&mut self.unclaimed);
+        let elsewhere = streams.iter().filter_map(|stream| repository.kept_elsewhere(stream));
+        elsewhere.chain(streams.iter().cloned().filter_map(claim)).collect()
     }
 
     /// Tells the watchers that these claims now hold.

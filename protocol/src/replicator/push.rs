@@ -3,9 +3,9 @@
 use foldhash::HashMap;
 use waystation_schema::model::{GapReason, Lane, MAX_SEQ, Piece, SeqRange, SeqSet, StreamId};
 
-use super::MESSAGE_ITEMS;
 use super::link::Link;
 use super::turns::Turns;
+use super::{MESSAGE_ITEMS, Replicator};
 use crate::{Delivery, LinkError, Message, PART_BYTES, Repository, Transfer, TransferRequest};
 
 /// What a piece costs beyond its block.
@@ -186,6 +186,15 @@ impl Pushes {
             spent += u64::from(cost);
             out.push(Message::Transfer(Transfer { handle, last, cost, piece }));
         }
+    }
+}
+
+impl Replicator {
+    /// Says that the repository may now be able to serve what it could not.
+    pub fn retry_stuck(&mut self) {
+        let stuck =
+            self.links.iter_mut().filter_map(|(&id, it)| it.pushes.retry_stuck().then_some(id));
+        self.woken.extend(stuck);
     }
 }
 

@@ -16,7 +16,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 use waystation_schema::SchemaRecord;
-use waystation_schema::model::{MAX_SEQ, SeqRange};
+use waystation_schema::model::{MAX_SEQ, SeqRange, SeqSet};
 
 pub use builder::{BlockBuilder, Draft};
 pub(crate) use columns::Columns;
@@ -181,6 +181,13 @@ impl Block {
         SeqRange::new(self.first_seq, self.first_seq + u64::from(self.columns.span()))
     }
 
+    /// The numbers of its rows.
+    pub(crate) fn seqs(&self) -> SeqSet {
+        let runs = self.columns.offsets.chunk_by(|a, b| a + 1 == *b);
+        let seq = |offset: u32| self.first_seq + u64::from(offset);
+        runs.map(|run| SeqRange::new(seq(run[0]), seq(run[run.len() - 1]))).collect()
+    }
+
     /// How many distinct instances its rows have.
     pub fn instance_count(&self) -> usize {
         self.columns.instance_count()
@@ -266,6 +273,24 @@ impl Block {
             sealed.map(|(seq, draft)| draft.seal(self.kind, self.schema, seq)).transpose()
         };
         ranges.iter().map(part).collect()
+    }
+
+    /// One block of the rows numbered `seqs`, which once were one or could have been. The `blocks`
+    /// share a stream, kind and schema, and may overlap.
+    pub(crate) fn splice(blocks: &[Self], seqs: &SeqSet) -> Result<Option<Self>, BlockError> {
+        let payloads: Vec<_> = blocks.iter().map(Self::payloads).collect::<Result<_, _>>()?;
+        let mut rows: Vec<_> = (blocks.iter().zip(&payloads))
+            .flat_map(|(block, payloads)| block.rows().map(move |row| (row, block, payloads)))
+            .filter(|(row, ..)| seqs.contains(row.seq))
+            .collect();
+        rows.sort_by_key(|(row, ..)| row.seq);
+        rows.dedup_by_key(|(row, ..)| row.seq);
+        let Some(&(Row { seq: first, .. }, like, _)) = rows.first() else { return Ok(None) };
+        let mut builder = BlockBuilder::default();
+        for (row, block, payloads) in &rows {
+            builder.copy((row.seq - first) as u32, block, row, payloads);
+        }
+        builder.finish().map(|draft| draft.seal(like.kind, like.schema, first)).transpose()
     }
 
     /// The rows of `blocks` that `keep` picks, in as few blocks as hold them. The blocks share a

@@ -3,7 +3,7 @@
 use waystation_schema::Epoch;
 use waystation_schema::model::{Change, GapReason, SeqRange};
 
-use super::{History, Place, Placed, Stream};
+use super::{History, Place, Placed, Stream, earliest};
 use crate::StoreError;
 use crate::block::{Block, Kind};
 use crate::log::{Arrival, Files, Location, Record};
@@ -51,6 +51,7 @@ impl History {
                 Ok(())
             }
             (Record::Retention { qos, keep_samples, .. }, _) => {
+                self.doubt_removals();
                 self.ledger.keep_samples = *keep_samples;
                 self.set_qos(qos, files)
             }
@@ -60,6 +61,7 @@ impl History {
                 self.purge();
                 Ok(())
             }
+            (Record::Damaged { position, .. }, _) if self.shed_in_place(*position) => Ok(()),
             (Record::Damaged { position, .. }, _) => {
                 self.release_block(*position, GapReason::Corrupt, true);
                 self.recount(files)
@@ -70,6 +72,23 @@ impl History {
                     self.release_block(start, GapReason::Unavailable, true);
                 }
                 self.recount(files)
+            }
+            (Record::Copied { stream, message, told, seqs }, _) => {
+                self.note_copy(stream, *message, *told, seqs);
+                Ok(())
+            }
+            (Record::Uncopied { topic, .. }, _) => {
+                self.forget_copies(topic);
+                Ok(())
+            }
+            (Record::Reread { .. }, _) => self.drop_uncopied(files),
+            (Record::Recalled { arrival, lost }, with) => self.recall(arrival, lost, with, files),
+            (Record::Note { shard, note }, _) => {
+                match note {
+                    Some(note) => self.ledger.notes.insert(*shard, note.clone()),
+                    None => self.ledger.notes.remove(shard),
+                };
+                Ok(())
             }
             _ => Ok(()),
         };
@@ -194,7 +213,10 @@ impl History {
             return if old.is_empty() { Ok(()) } else { self.recount(files) };
         }
         old.iter().for_each(|placed| drop(self.table.remove(placed.position)));
-        self.place(Placed { packed: true, ..Placed::new(index, arrival, block, location) });
+        let placed = Placed::new(index, arrival, block, location);
+        let message = earliest(old.iter().map(|placed| placed.message));
+        let is_copied = message > 0 && self.stream_of(&placed).is_copied(range);
+        self.place(Placed { packed: true, message, is_copied, ..placed });
         Ok(())
     }
 
@@ -219,7 +241,8 @@ impl History {
             stream.losses.iter_mut().for_each(|loss| loss.hole = false);
         }
         self.repository.renew(&self.ledger.qos, false);
-        self.ledger.receipts = Default::default();
+        self.doubt_removals();
+        (self.ledger.receipts, self.ledger.sweeps) = Default::default();
         self.ledger.floor = self.ledger.end;
     }
 }

@@ -79,7 +79,7 @@ impl History {
         let excess = self.repository.edit(slot, |instance| {
             let floor = if instance.markers.is_empty() { table.samples_from } else { 0 };
             instance.spans.reach(row.position, cap.is_none(), floor);
-            instance.touched = if backfill { instance.touched } else { row.position };
+            instance.touched = instance.touched.max(if backfill { 0 } else { row.position });
             let entry = instance.add(row);
             let most = match cap? {
                 Cap::Supersede(depth) => depth.into(),
@@ -148,10 +148,15 @@ impl History {
     pub(super) fn recount(&mut self, files: &Files) -> Result<(), StoreError> {
         self.repository.renew(&self.ledger.qos, false);
         self.headless.clear();
+        self.ledger.sweeps.headless.clear();
         for start in self.table.iter().map(|placed| placed.position).collect::<Vec<_>>() {
             let Some(placed) = self.table.at(start).cloned() else { continue };
             match files.block(&placed.location) {
                 Ok(block) => self.count(&placed, &block),
+                Err(StoreError::Shed(_)) => self.table.edit(start, |it| it.is_uncounted = true),
+                Err(StoreError::Damaged(_)) if self.shed_in_place(start) => {
+                    self.table.edit(start, |it| it.is_uncounted = true);
+                }
                 Err(StoreError::Damaged(error)) => {
                     tracing::error!(%error, topic = ?self.stream_of(&placed).id.topic, "dropped a block");
                     self.release_block(start, GapReason::Corrupt, true);
@@ -163,18 +168,21 @@ impl History {
     }
 
     /// Visits every held sample of the instances in `slots`, by reading the blocks they span.
+    /// Shed ones are marked instead, and this says whether there were any.
     pub(super) fn sweep(
         &mut self,
         slots: &[usize],
         files: &Files,
         mut visit: impl FnMut(&mut Self, usize, Held),
-    ) -> Result<(), StoreError> {
+    ) -> Result<bool, StoreError> {
         let instances = slots.iter().filter_map(|&slot| self.repository.at(slot));
         let spans: SeqSet = instances.flat_map(|instance| instance.spans.ranges()).collect();
         let blocks = spans.runs().flat_map(|span| self.table.spanning(span.first..=span.last));
         let mut blocks: Vec<_> = blocks.filter(|p| p.kind == Kind::Sample).cloned().collect();
         blocks.dedup_by_key(|placed| placed.position);
         let slots: HashSet<_> = slots.iter().collect();
+        let (shed, blocks): (Vec<_>, Vec<_>) = blocks.into_iter().partition(Placed::is_shed);
+        shed.iter().for_each(|stub| self.table.edit(stub.position, |it| it.is_unswept = true));
         for placed in blocks {
             let block = files.block(&placed.location)?;
             let mut found = vec![None; block.instance_count()];
@@ -189,7 +197,7 @@ impl History {
                 }
             }
         }
-        Ok(())
+        Ok(!shed.is_empty())
     }
 
     /// Finds the newest sample again for each entry that lost its own.
@@ -203,13 +211,19 @@ impl History {
                 instance.entries.iter_mut().for_each(|entry| entry.newest.stamp = Stamp::default());
             });
         }
-        self.sweep(&slots, files, |history, slot, row| {
-            history.repository.edit(slot, |instance| {
-                let entry = instance.entry_mut(row.participant);
-                if let Some(entry) = entry.filter(|entry| row.stamp > entry.newest.stamp) {
-                    entry.newest = row;
-                }
-            });
-        })
+        if self.sweep(&slots, files, Self::offer_newest)? {
+            let instances = slots.iter().filter_map(|&slot| self.repository.at(slot));
+            self.ledger.sweeps.headless.extend(instances.map(|instance| instance.key.clone()));
+        }
+        Ok(())
+    }
+
+    pub(super) fn offer_newest(&mut self, slot: usize, row: Held) {
+        self.repository.edit(slot, |instance| {
+            let entry = instance.entry_mut(row.participant);
+            if let Some(entry) = entry.filter(|entry| row.stamp > entry.newest.stamp) {
+                entry.newest = row;
+            }
+        });
     }
 }

@@ -6,6 +6,8 @@
 
 mod admission;
 mod apply;
+mod arrears;
+mod copies;
 mod count;
 mod instance;
 mod placed;
@@ -18,6 +20,7 @@ mod table;
 
 use std::collections::{BTreeMap, VecDeque};
 
+use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 use waystation_schema::Epoch;
 use waystation_schema::model::{Durability, GapReason, SeqRange, StreamId};
@@ -26,6 +29,9 @@ use crate::counters::SUPERSEDED;
 use crate::options::Retention;
 use crate::{Departures, Kind, Ticket};
 pub(crate) use apply::Attached;
+use arrears::Sweeps;
+pub(crate) use arrears::one_go;
+pub(crate) use copies::{earliest, stubs};
 pub(crate) use instance::{Held, Instance, Stamp};
 pub(crate) use placed::{OVERHEAD_BYTES, Placed};
 pub use receipts::Idempotency;
@@ -33,7 +39,7 @@ pub(crate) use receipts::Receipt;
 use receipts::Receipts;
 pub(crate) use repository::Repository;
 pub(crate) use stream::{Place, Stream};
-pub(crate) use table::{PageRow, Table};
+pub(crate) use table::{PAGE_BLOCKS, PageRow, Table};
 
 /// All of a history that its blocks do not say.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
@@ -51,6 +57,9 @@ pub(crate) struct Ledger {
     pub receipts: Receipts,
     /// The positions that durable subscribers have acknowledged.
     pub bookmarks: BTreeMap<String, u64>,
+    pub sweeps: Sweeps,
+    /// A hub's notes on its cluster, by shard. Only one history has any.
+    pub notes: BTreeMap<u32, Bytes>,
 }
 
 /// Where a history's newest ledger lies in the log.
@@ -113,6 +122,10 @@ impl History {
         &self.ledger.streams[placed.stream as usize]
     }
 
+    pub fn shed_rows(&self) -> u64 {
+        self.table.usage().map(|usage| usage.shed_rows).sum()
+    }
+
     /// Whether numbers missing for this reason are a loss here.
     pub fn is_loss(&self, reason: GapReason) -> bool {
         match (reason, self.ledger.qos.durability_service.depth()) {
@@ -123,10 +136,11 @@ impl History {
     }
 
     /// The last known sample of each writer, up to a few hundred, of whose samples some are lost
-    /// here. Those may be of any instance.
+    /// or uncounted here. Those may be of any instance.
     pub fn lossy_writers(&self) -> instance::Covers {
         let mut writers = BTreeMap::new();
-        for stream in self.ledger.streams.iter().filter(|stream| !stream.losses.is_empty()) {
+        let is_lossy = |stream: &&Stream| !stream.losses.is_empty() || self.is_incomplete();
+        for stream in self.ledger.streams.iter().filter(is_lossy) {
             let stamp = Stamp { epoch: stream.id.origin.epoch, seq: stream.numbers.last };
             writers
                 .entry(stream.id.origin.participant)

@@ -31,6 +31,14 @@ pub(crate) struct Placed {
     pub packed: bool,
     pub raw_bytes: u32,
     pub location: Location,
+    /// The first of the cluster's messages that has any of its rows, or 0.
+    pub message: u64,
+    /// Whether the cluster has all its held rows. It is never set in a built-in topic.
+    pub is_copied: bool,
+    /// Whether it is shed and the repository lacks its rows.
+    pub is_uncounted: bool,
+    /// Whether it is shed and may have rows that the ledger's sweeps concern.
+    pub is_unswept: bool,
 }
 
 impl Placed {
@@ -51,7 +59,25 @@ impl Placed {
             packed: false,
             raw_bytes: block.raw_bytes(),
             location,
+            message: 0,
+            is_copied: false,
+            is_uncounted: false,
+            is_unswept: false,
         }
+    }
+
+    pub fn is_shed(&self) -> bool {
+        matches!(self.location, Location::Shed { .. })
+    }
+
+    /// Markers are small, and the repository needs them.
+    pub fn is_sheddable(&self) -> bool {
+        self.is_copied && self.kind == Kind::Sample && !self.is_shed()
+    }
+
+    /// Whether it must be recalled.
+    pub fn is_owing(&self) -> bool {
+        self.is_uncounted || self.is_unswept
     }
 
     pub fn place(&self) -> Place {

@@ -16,35 +16,48 @@ impl History {
                 history.table.bytes > VOLATILE_BYTES && first.last_position() < history.ledger.end
             });
         }
-        let service = &self.ledger.qos.durability_service;
-        let evicting = |limit: Option<u64>| {
-            limit.filter(|_| service.when_full == WhenFull::EvictOldest).unwrap_or(u64::MAX)
-        };
-        let max_samples =
-            evicting(service.max_samples).min(self.ledger.keep_samples.unwrap_or(u64::MAX));
-        let excess = self.repository.populated.saturating_sub(evicting(service.max_instances));
+        if self.is_uncounted() {
+            return Ok(());
+        }
+        let max_instances = self.evicting(self.ledger.qos.durability_service.max_instances);
+        let (max_samples, excess) =
+            (self.max_samples(), self.repository.populated.saturating_sub(max_instances));
         if excess == 0 && self.repository.samples <= max_samples {
             return Ok(());
         }
         let stalest: Vec<_> = self.repository.stalest().take(excess as usize).collect();
         self.empty_instances(&stalest, Some(GapReason::Evicted), files)?;
         while self.repository.samples > max_samples {
-            let Some(placed) = self.oldest_sample_block() else { break };
+            self.table.skip_leading_markers();
+            let Some(placed) = self.next_to_evict().filter(|it| !it.is_shed()).cloned() else {
+                break;
+            };
             self.evict_rows(&placed, (self.repository.samples - max_samples) as usize, files)?;
         }
         Ok(())
     }
 
+    /// A limit of the topic, if it is one that evicts.
+    pub(super) fn evicting(&self, limit: Option<u64>) -> u64 {
+        let evicts = self.ledger.qos.durability_service.when_full == WhenFull::EvictOldest;
+        limit.filter(|_| evicts).unwrap_or(u64::MAX)
+    }
+
+    pub(super) fn max_samples(&self) -> u64 {
+        let own = self.ledger.keep_samples.unwrap_or(u64::MAX);
+        self.evicting(self.ledger.qos.durability_service.max_samples).min(own)
+    }
+
     /// The block that arrived first, unless its writer has older samples that came as backfill.
-    fn oldest_sample_block(&mut self) -> Option<Placed> {
-        let first = self.table.first_sample_block()?.clone();
+    pub(super) fn next_to_evict(&self) -> Option<&Placed> {
+        let first = self.table.first_sample_block()?;
         if self.table.backfill_to < first.position {
             return Some(first);
         }
-        let epochs = self.streams.range(self.stream_of(&first).id.of_writer());
+        let epochs = self.streams.range(self.stream_of(first).id.of_writer());
         let mut blocks =
             epochs.flat_map(|(_, &index)| self.table.of_stream(index, SeqRange::new(0, u64::MAX)));
-        blocks.find(|placed| placed.kind == Kind::Sample).cloned()
+        blocks.find(|placed| placed.kind == Kind::Sample)
     }
 
     pub(super) fn evict(&mut self, blocks: &[u64], files: &Files) -> Result<(), StoreError> {
@@ -52,6 +65,9 @@ impl History {
             if let Some(placed) = self.table.at(start).cloned() {
                 self.evict_rows(&placed, usize::MAX, files)?;
             }
+        }
+        if self.logged {
+            self.doubt_removals();
         }
         Ok(())
     }
@@ -110,9 +126,19 @@ impl History {
             return Ok(());
         }
         if !self.is_tracked() {
-            return self.sweep(slots, files, |history, slot, row| {
+            let has_shed = self.sweep(slots, files, |history, slot, row| {
                 history.remove(Some(slot), row.position, lost);
-            });
+            })?;
+            // The rows in shed blocks are uncounted now, and released when those are recalled.
+            for &slot in slots.iter().filter(|_| has_shed) {
+                let rest = self.repository.edit(slot, |instance| {
+                    (instance.entries, instance.samples) = Default::default();
+                    let last = instance.spans.ranges().last().map_or(0, |span| span.last);
+                    (instance.key.clone(), (last, lost))
+                });
+                self.ledger.sweeps.removals.extend(rest);
+            }
+            return Ok(());
         }
         for &slot in slots {
             let entries = self.repository.at(slot).into_iter().flat_map(|i| &i.entries);
@@ -125,14 +151,19 @@ impl History {
 
     /// The next time at which [`Self::lapse`] has something to do.
     pub fn next_due(&self) -> Option<i64> {
-        let expiry = self.ledger.qos.lifespan.and_then(|span| Some((self.table.oldest()?, span)));
+        let expiry = self.ledger.qos.lifespan.and_then(|span| Some((self.next_to_expire()?, span)));
         let lingering = self.is_volatile().then(|| self.table.first()).flatten();
         let times = [
             expiry.map(|(placed, lifespan)| later(placed.oldest, lifespan)),
             lingering.map(|placed| later(placed.stored_at, VOLATILE_LINGER)),
-            self.repository.due().next().map(|(time, _)| time),
+            self.repository.due().next().filter(|_| !self.is_incomplete()).map(|(time, _)| time),
         ];
         times.into_iter().flatten().min()
+    }
+
+    /// The block with the earliest source time, unless it must first be recalled.
+    fn next_to_expire(&self) -> Option<&Placed> {
+        self.table.oldest().filter(|placed| !placed.is_shed() && !self.is_uncounted())
     }
 
     pub(super) fn lapse(&mut self, now: i64, files: &Files) -> Result<(), StoreError> {
@@ -149,7 +180,7 @@ impl History {
     fn expire(&mut self, now: i64, files: &Files) -> Result<(), StoreError> {
         let Some(lifespan) = self.ledger.qos.lifespan else { return Ok(()) };
         let is_over = |time: i64| later(time, lifespan) <= now;
-        while let Some(placed) = self.table.oldest().filter(|p| is_over(p.oldest)).cloned() {
+        while let Some(placed) = self.next_to_expire().filter(|p| is_over(p.oldest)).cloned() {
             let mut oldest = i64::MAX;
             for row in files.block(&placed.location)?.rows() {
                 if is_over(row.time) {
@@ -168,7 +199,7 @@ impl History {
 
     /// Empties the instances that have been disposed long enough, and drops old markers.
     pub(super) fn clean_up(&mut self, now: i64, files: &Files) -> Result<(), StoreError> {
-        if self.repository.markers == 0 {
+        if self.repository.markers == 0 || self.is_incomplete() {
             return Ok(());
         }
         let delay = self.ledger.qos.durability_service.service_cleanup_delay;

@@ -63,13 +63,19 @@ pub(crate) struct Stream {
     /// The schema of its newest samples.
     pub schema: SchemaId,
     pub losses: Vec<Loss>,
+    /// The numbers that the cluster needs nothing more of: it has the row, or none is held here.
+    pub copied: SeqSet,
+    /// The cluster accounts for all numbers up to this one, if only as a gap.
+    pub told: u64,
+    /// Earlier numbers may have gone by another rule than the topic's present retention.
+    pub doubted_below: u64,
 }
 
 impl Stream {
     pub fn new(id: StreamId, first: u64) -> Self {
         let numbers = Numbers { first, last: first.saturating_sub(1) };
-        let (held, schema) = Default::default();
-        Self { id, numbers, held, depth: None, schema, losses: Vec::new() }
+        let (held, schema, losses, copied) = Default::default();
+        Self { id, numbers, held, depth: None, schema, losses, copied, told: 0, doubted_below: 0 }
     }
 
     pub fn superseded_at(&mut self, depth: Option<u32>) {
@@ -77,6 +83,9 @@ impl Stream {
     }
 
     pub fn lose(&mut self, range: SeqRange, reason: GapReason, hole: bool, place: Place) {
+        if hole {
+            self.copied.remove(range);
+        }
         let is_same =
             |loss: &&mut Loss| (loss.reason, loss.hole, loss.place) == (reason, hole, place);
         match self.losses.iter_mut().rfind(is_same) {
@@ -140,7 +149,11 @@ impl Stream {
     }
 
     pub fn held_runs(&self, range: SeqRange) -> Vec<SeqRange> {
-        self.not_held(range).collect::<SeqSet>().missing(range)
+        match self.held_count(range) {
+            0 => Vec::new(),
+            count if count > range.last - range.first => vec![range],
+            _ => self.not_held(range).collect::<SeqSet>().missing(range),
+        }
     }
 
     pub fn held_count(&self, range: SeqRange) -> u64 {

@@ -19,6 +19,13 @@ const PARSED_BLOCKS: usize = 8;
 pub(crate) enum Location {
     Log(Address, u32),
     Memory(Bytes),
+    /// Only in the cluster, where they take about `len`. The block's entry takes `share` bytes of
+    /// this segment.
+    Shed {
+        segment: u64,
+        share: u32,
+        len: u32,
+    },
 }
 
 impl Location {
@@ -33,13 +40,14 @@ impl Location {
     pub fn segment(&self) -> Option<u64> {
         match self {
             Self::Log(at, _) => Some(at.segment),
+            Self::Shed { segment, .. } => Some(*segment),
             Self::Memory(_) => None,
         }
     }
 
     pub fn len(&self) -> u32 {
         match self {
-            Self::Log(_, len) => *len,
+            Self::Log(_, len) | Self::Shed { len, .. } => *len,
             Self::Memory(bytes) => bytes.len() as u32,
         }
     }
@@ -50,12 +58,14 @@ impl Location {
 pub(crate) enum Source {
     Log(Arc<dyn SegmentFile>, u64, u32),
     Memory(Bytes),
+    Shed,
 }
 
 impl Source {
     fn read(&self) -> Result<Bytes, StoreError> {
         match self {
             Self::Memory(bytes) => Ok(bytes.clone()),
+            Self::Shed => Err(StoreError::Shed(Vec::new())),
             Self::Log(file, offset, len) => {
                 let mut bytes = vec![0; *len as usize];
                 match file.read_at(*offset, &mut bytes) {
@@ -96,6 +106,7 @@ impl Files {
     pub fn source(&self, location: &Location) -> Result<Source, StoreError> {
         Ok(match location {
             Location::Memory(bytes) => Source::Memory(bytes.clone()),
+            Location::Shed { .. } => Source::Shed,
             Location::Log(at, len) => Source::Log(self.file(at.segment)?, at.offset, *len),
         })
     }

@@ -1,7 +1,8 @@
 //! What the log says. Applying its records in order gives the store's state.
 
+use bytes::Bytes;
 use serde::{Deserialize, Serialize};
-use waystation_schema::model::{GapReason, Origin, SeqRange, StreamId};
+use waystation_schema::model::{GapReason, Lane, Origin, SeqRange, SeqSet, StreamId};
 use waystation_schema::{Epoch, TopicName};
 
 use crate::builtin;
@@ -88,15 +89,51 @@ pub(crate) enum Record {
     Unlogged {
         topic: TopicName,
     },
+    /// The cluster's `message` settles `seqs`, and the cluster accounts for all numbers to `told`.
+    Copied {
+        stream: StreamId,
+        message: u64,
+        told: u64,
+        seqs: SeqSet,
+    },
+    /// The cluster is no longer known to have anything of the topic's streams in this lane.
+    Uncopied {
+        topic: TopicName,
+        lane: Lane,
+    },
+    /// The cluster has been read again since then.
+    Reread {
+        topic: TopicName,
+    },
+    /// Table entries, attached, that stand for blocks which are left to the cluster.
+    Shed {
+        topic: TopicName,
+    },
+    /// A shed block is attached again, but for the rows that the cluster has lost.
+    Recalled {
+        arrival: Arrival,
+        lost: Vec<(SeqRange, GapReason)>,
+    },
+    /// How far a shard of the cluster has been read, in the hub's own encoding.
+    Note {
+        shard: u32,
+        note: Option<Bytes>,
+    },
 }
 
 impl Record {
     /// The topic whose history this record changes.
     pub fn home(&self) -> &TopicName {
         match self {
-            Self::Block { arrival, .. } | Self::Gap { arrival, .. } | Self::Moved { arrival } => {
+            Self::Block { arrival, .. }
+            | Self::Gap { arrival, .. }
+            | Self::Moved { arrival }
+            | Self::Recalled { arrival, .. } => {
                 builtin::home(&arrival.stream.topic, arrival.stream.lane)
             }
+            Self::Copied { stream, .. } => builtin::home(&stream.topic, stream.lane),
+            Self::Uncopied { topic, lane } => builtin::home(topic, *lane),
+            Self::Note { .. } => builtin::backbone(),
             Self::Receipt { topic, .. }
             | Self::Bookmark { topic, .. }
             | Self::Evict { topic, .. }
@@ -106,6 +143,8 @@ impl Record {
             | Self::Damaged { topic, .. }
             | Self::WriterLeft { topic, .. }
             | Self::Ledger { topic }
+            | Self::Reread { topic }
+            | Self::Shed { topic }
             | Self::Unlogged { topic } => topic,
         }
     }

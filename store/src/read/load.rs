@@ -23,16 +23,21 @@ fn remember(set: &mut SeqSet, range: SeqRange) {
 }
 
 impl Reading {
-    /// Reads the next part of the plan. That may give no entry, if none is of interest.
+    /// Reads the next part of the plan. That may give no entry, if none is of interest. After
+    /// [`StoreError::Shed`], supply what is [wanted](Self::wanted) and try again.
     pub fn load(&mut self) -> Result<Vec<Entry>, StoreError> {
         let (mut entries, mut bytes) = (Vec::new(), 0);
         while entries.len() < LOAD_ENTRIES && bytes < LOAD_BYTES {
-            let Some(planned) = self.blocks.pop_front() else {
+            let Some(mut planned) = self.blocks.pop_front() else {
                 self.tell_gaps(u64::MAX, &mut entries);
                 break;
             };
             match self.load_block(&planned, &mut entries) {
                 Ok(loaded) => bytes += loaded,
+                Err(StoreError::Damaged(_)) if planned.schema.is_ok() && planned.parcel.shed() => {
+                    self.damage.push(planned.parcel.damage().clone());
+                    self.blocks.push_front(planned);
+                }
                 Err(StoreError::Damaged(_)) => self.tell_damage(&planned, &mut entries),
                 Err(error) => {
                     self.blocks.push_front(planned);
@@ -55,6 +60,9 @@ impl Reading {
         entries: &mut Vec<Entry>,
     ) -> Result<usize, StoreError> {
         let schema = planned.schema.as_ref().map_err(|()| BlockError("its schema is lost"))?;
+        if planned.parcel.keep.as_ref().is_some_and(Vec::is_empty) {
+            return Ok(0);
+        }
         let block = planned.parcel.source.block()?;
         let only = self.selection.instance.as_deref();
         let delivered = self.seen.get(&planned.stream).map(|seen| &seen.delivered);

@@ -6,8 +6,9 @@ mod bookmark;
 mod cursor;
 mod load;
 mod plan;
+mod shed;
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
 use bytes::Bytes;
@@ -38,6 +39,8 @@ pub struct Selection {
     pub until: Option<i64>,
     /// Go on past the end of the history as it is now.
     pub follow: bool,
+    /// For `last` with `instance`: its rows in each shed block that has been [supplied](Self::supply).
+    pub searched: BTreeMap<u64, Vec<u64>>,
 }
 
 impl Selection {
@@ -180,7 +183,8 @@ impl Reading {
 }
 
 impl Store {
-    /// Begins to read a topic, which need not exist yet.
+    /// Begins to read a topic, which need not exist yet. It may fail as [`StoreError::Shed`] or
+    /// [`StoreError::Unsettled`], and can then be tried again.
     pub fn open_reading(
         &self,
         topic: &TopicName,
@@ -201,12 +205,9 @@ impl Store {
             (None, _) => (floor, floor),
         };
         let position = match (selection.last, self.histories.get(topic)) {
-            (Some(count), Some(history)) => position.max(self.before_last(
-                history,
-                history_end,
-                count,
-                selection.instance.as_deref(),
-            )?),
+            (Some(count), Some(history)) => {
+                position.max(self.before_last(history, history_end, count, &selection)?)
+            }
             _ => position,
         };
         Ok(Reading {

@@ -4,8 +4,9 @@ use std::collections::VecDeque;
 
 use waystation_schema::model::SeqRange;
 
+use super::shed::check_settled;
 use super::{Cursor, PlannedBlock, PlannedGap, Reading, Selection};
-use crate::history::{History, Instance, Place, Placed};
+use crate::history::{History, Instance, Place, Placed, one_go};
 use crate::{Kind, Store, StoreError, Ticket};
 
 /// The blocks in one plan, unless the whole history must be pinned.
@@ -18,6 +19,7 @@ const PLAN_VISITS: usize = 16_384;
 impl Store {
     /// Picks the reader's next blocks and gaps, once it has loaded the last ones. They may be
     /// loaded when the log is synced up to the ticket. `None` means that there is nothing yet.
+    /// After [`StoreError::Unsettled`], recall those blocks and try again.
     pub fn plan(&mut self, reading: &mut Reading, now: i64) -> Result<Option<Ticket>, StoreError> {
         self.lapse_if_due(&reading.topic, now);
         let Some(history) = self.histories.get(&reading.topic) else { return Ok(None) };
@@ -51,6 +53,9 @@ impl Store {
             Some(positions) => (self.plan_positions(history, reading, positions, end)?, end),
             None => self.plan_span(history, reading, end, is_snapshot)?,
         };
+        if self.options.has_backbone {
+            check_settled(history, reading, &blocks, now)?;
+        }
         if !(is_snapshot && reading.selection.latest) {
             reading.gaps = plan_gaps(history, reading, end);
         }
@@ -156,19 +161,27 @@ impl Store {
         history: &History,
         end: u64,
         mut count: u64,
-        key: Option<&str>,
+        selection: &Selection,
     ) -> Result<u64, StoreError> {
+        let key = selection.instance.as_deref();
+        if history.is_uncounted() && key.is_some() {
+            return Err(StoreError::Unsettled(history.remotes(one_go(history.table.owing()))));
+        }
         let (spans, mut done) = (spans_of(history, key, SeqRange::new(1, end)), u64::MAX);
-        let spanned = spans
+        let mut spanned = spans
             .iter()
             .rev()
-            .flat_map(|span| history.table.spanning(span.first..=span.last).rev());
+            .flat_map(|span| history.table.spanning(span.first..=span.last).rev())
+            .filter(|placed| placed.kind == Kind::Sample);
         let mut before = end;
-        for placed in spanned.filter(|placed| placed.kind == Kind::Sample) {
+        while let Some(placed) = spanned.next() {
             if count == 0 {
                 return Ok(before);
             } else if placed.position >= std::mem::replace(&mut done, placed.position) {
                 continue;
+            }
+            if placed.is_unswept {
+                return Err(StoreError::Unsettled(history.remotes([placed])));
             }
             let stream = history.stream_of(placed);
             let mut seqs: Vec<_> = match key.map(|key| (key, self.files.block(&placed.location))) {
@@ -179,6 +192,13 @@ impl Store {
                     rows.map(|row| row.seq).collect()
                 }
                 Some((_, Err(StoreError::Damaged(_)))) => Vec::new(),
+                Some((_, Err(StoreError::Shed(_)))) => {
+                    let Some(seqs) = selection.searched.get(&placed.position) else {
+                        let shed = [placed].into_iter().chain(spanned).filter(|it| it.is_shed());
+                        return Err(StoreError::Shed(history.remotes(one_go(shed))));
+                    };
+                    seqs.iter().copied().filter(|&seq| stream.held.contains(seq)).collect()
+                }
                 Some((_, Err(error))) => return Err(error),
                 None => stream.held_within(placed.seqs).collect(),
             };

@@ -7,7 +7,7 @@ use proptest::collection::vec;
 use proptest::option;
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
-use waystation_schema::model::{HistoryKind, Lane, TopicDefinition, WhenFull};
+use waystation_schema::model::{GapReason, HistoryKind, Lane, TopicDefinition, WhenFull};
 use waystation_store::{Chore, Content, Kind, Selection, StoreError};
 
 use crate::rig::{Rig, SECOND, show, topic};
@@ -43,6 +43,8 @@ struct Model {
     definition: TopicDefinition,
     rows: Vec<Row>,
     lost: BTreeSet<(u8, u64)>,
+    /// Those of them that were disposed. A hub may clean one up before it gets to lose it.
+    lost_disposed: BTreeSet<(u8, u64)>,
     last: [u64; 3],
 }
 
@@ -57,7 +59,10 @@ impl Model {
 
     fn remove(&mut self, is_loss: bool, gone: impl Fn(&Row) -> bool) {
         let gone = self.rows.extract_if(.., |row| gone(row));
-        self.lost.extend(gone.filter(|_| is_loss).map(|row| (row.writer, row.seq)));
+        for row in gone.filter(|_| is_loss) {
+            self.lost.insert((row.writer, row.seq));
+            self.lost_disposed.extend(row.disposed.then_some((row.writer, row.seq)));
+        }
     }
 
     /// Keeps the newest `most` rows of each (writer, key) that are markers, or that are not.
@@ -289,10 +294,14 @@ impl World {
             }
         }
         assert_eq!(rows, model.rows);
+        if rig.cluster.is_some() {
+            gaps.extend(model.lost.intersection(&model.lost_disposed));
+        }
         assert!(gaps.is_superset(&model.lost), "{gaps:?} lacks some of {:?}", model.lost);
         assert!(rows.iter().all(|row| !gaps.contains(&(row.writer, row.seq))));
         assert_eq!(gaps.is_empty(), model.lost.is_empty());
 
+        rig.settle();
         let status = rig.store.topic_status(&topic(), rig.now).unwrap();
         let counts = (model.samples().count() as u64, model.keys().len() as u64, 0);
         assert_eq!((status.sample_count, status.instance_count, status.missing_count), counts);
@@ -332,5 +341,82 @@ proptest! {
             world.step(step);
             world.check();
         }
+    }
+
+    /// Readers come before retention has had its blocks back, and so may a crash.
+    #[test]
+    fn so_does_a_hub_that_sheds(definition in definitions(), steps in vec((steps(), 0..8u8), 1..60)) {
+        let (rig, other) = (Rig::hub(1), Rig::new(2));
+        let mut world = World { rig, other, model: Model::default(), unfetched: Vec::new(), chore: None };
+        for (step, then) in [(Step::Define(definition.into()), 7)].into_iter().chain(steps) {
+            // Without its index a hub replays with its limits suspended, as in the next test.
+            if matches!(step, Step::LoseIndex | Step::PowerCut(_)) {
+                world.chore.take().map(|chore| world.rig.store.finish(chore.run()).unwrap());
+                world.rig.make_room();
+            }
+            world.step(step);
+            match then {
+                0 => world.step(Step::Kill),
+                1 => world.rig.upload(),
+                _ => {}
+            }
+            world.check();
+            if (2..6).contains(&then) && world.chore.is_none() {
+                world.rig.upload();
+                world.rig.make_room();
+            }
+        }
+    }
+
+    /// Limits that are applied late may remove other samples than the model's, but no more or fewer.
+    #[test]
+    fn a_hub_whose_retention_falls_behind_ends_within_its_limits(
+        definition in definitions(),
+        steps in vec((steps(), 0..8u8), 1..60),
+    ) {
+        let (mut rig, mut qos) = (Rig::hub(1), definition.qos.clone());
+        rig.define(definition);
+        for (step, then) in steps {
+            match step {
+                Step::Write(keys) => {
+                    let samples: Vec<_> = keys.iter().map(|key| format!("{key}=x")).collect();
+                    _ = rig.try_write(&samples.join(" "), None);
+                }
+                Step::Dispose(key) | Step::Relay(key) => _ = rig.store.dispose(&topic(), &key.to_string(), rig.now),
+                Step::Wait(seconds) => rig.now += seconds * SECOND,
+                Step::Define(definition) => {
+                    qos = definition.qos.clone();
+                    rig.define(*definition);
+                }
+                Step::Kill | Step::PowerCut(_) => rig.kill(),
+                Step::LoseIndex => rig.lose_index(),
+                Step::Purge | Step::Chore => rig.make_room(),
+            }
+            match then {
+                0 => rig.store.arrears(rig.now).into_iter().for_each(|remotes| {
+                    rig.cluster.as_ref().unwrap().recall(&mut rig.store, remotes[..1].to_vec(), rig.now);
+                }),
+                1..6 => rig.upload(),
+                _ => {}
+            }
+        }
+        let (count, mut samples) = (rig.count(), BTreeMap::<_, u64>::new());
+        for entry in rig.entries(Selection::default()) {
+            match entry.content {
+                Content::Row { kind: Kind::Sample, instance, time, .. } => {
+                    assert!(qos.lifespan.is_none_or(|life| time + life.as_nanos() as i64 > rig.now));
+                    *samples.entry(instance).or_default() += 1;
+                }
+                Content::Gap { reason, .. } => assert_ne!(reason, GapReason::Unavailable),
+                Content::Row { .. } => {}
+            }
+        }
+        let service = qos.durability_service;
+        let limit = |limit: Option<u64>| limit.filter(|_| service.when_full == WhenFull::EvictOldest);
+        let each = service.depth().map(u64::from).or(limit(service.max_samples_per_instance));
+        assert_eq!(samples.values().sum::<u64>(), count);
+        assert!(count <= limit(service.max_samples).unwrap_or(u64::MAX));
+        assert!(samples.len() as u64 <= limit(service.max_instances).unwrap_or(u64::MAX));
+        assert!(samples.values().all(|&count| count <= each.unwrap_or(u64::MAX)));
     }
 }

@@ -1,5 +1,6 @@
 //! A store with a clock of its own and one topic.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
@@ -9,6 +10,8 @@ use waystation_store::{
     Block, BlockBuilder, Content, Cursor, Disk, Entry, Idempotency, Kind, Options, Reading,
     Selection, SimulatedDisk, Start, Store, StoreError, Written,
 };
+
+use crate::cluster::Cluster;
 
 pub const SECOND: i64 = 1_000_000_000;
 pub const DAY: i64 = 86_400 * SECOND;
@@ -43,6 +46,8 @@ pub struct Rig {
     pub disk: SimulatedDisk,
     pub store: Store,
     pub now: i64,
+    /// `None` unless it is a hub.
+    pub cluster: Option<Cluster>,
 }
 
 impl Rig {
@@ -58,7 +63,7 @@ impl Rig {
 
     pub fn on(disk: SimulatedDisk, id: u8, now: i64) -> Self {
         let store = Store::open(Arc::new(disk.clone()), small(), start(id, now)).unwrap();
-        Self { id, disk, store, now }
+        Self { id, disk, store, now, cluster: None }
     }
 
     /// With the default options, as `edit` changes them.
@@ -66,15 +71,50 @@ impl Rig {
         let (mut options, now) = (Options::default(), 1000 * DAY);
         edit(&mut options);
         let store = Store::open(Arc::new(disk.clone()), options, start(id, now)).unwrap();
-        Self { id, disk, store, now }
+        Self { id, disk, store, now, cluster: None }
+    }
+
+    /// A hub that sheds whatever it can.
+    pub fn hub(id: u8) -> Self {
+        let mut rig = Self { cluster: Some(Cluster::default()), ..Self::new(id) };
+        rig.restart(SimulatedDisk::default());
+        rig
+    }
+
+    pub fn upload(&mut self) {
+        self.cluster.iter_mut().for_each(|cluster| cluster.upload(&mut self.store));
+    }
+
+    pub fn settle(&mut self) {
+        self.cluster.iter().for_each(|cluster| cluster.settle(&mut self.store, self.now));
+    }
+
+    /// Fills the segment with records that are dead at once, and runs the chores.
+    pub fn make_room(&mut self) {
+        self.store.set_shard_note(0, vec![0; 1500].into());
+        self.store.set_shard_note(0, Vec::new().into());
+        self.maintain();
+    }
+
+    pub fn shed(&mut self) {
+        self.upload();
+        self.make_room();
+        assert_eq!(self.store.shed_count(|_| true), self.count());
     }
 
     pub fn count(&mut self) -> u64 {
+        self.settle();
         self.store.topic_status(&topic(), self.now).unwrap().sample_count
     }
 
     pub fn restart(&mut self, disk: SimulatedDisk) {
-        *self = Self::on(disk, self.id, self.now);
+        let mut options = small();
+        (options.has_backbone, options.sheds_eagerly) =
+            (self.cluster.is_some(), self.cluster.is_some());
+        self.store =
+            Store::open(Arc::new(disk.clone()), options, start(self.id, self.now)).unwrap();
+        self.disk = disk;
+        self.cluster.iter().for_each(|cluster| cluster.attach(&mut self.store));
     }
 
     pub fn kill(&mut self) {
@@ -121,9 +161,19 @@ impl Rig {
         panic!("the chores never end");
     }
 
-    pub fn entries(&mut self, selection: Selection) -> Vec<Entry> {
-        let mut reading = self.store.open_reading(&topic(), selection).unwrap();
-        drain(&mut self.store, &mut reading, self.now)
+    pub fn entries(&mut self, mut selection: Selection) -> Vec<Entry> {
+        let Self { store, cluster, now, .. } = self;
+        let cluster = &*cluster.as_ref().map_or_else(Default::default, Cow::Borrowed);
+        let mut reading = loop {
+            match store.open_reading(&topic(), selection.clone()) {
+                Err(StoreError::Unsettled(remotes)) => cluster.recall(store, remotes, *now),
+                Err(StoreError::Shed(remotes)) => {
+                    cluster.fetch(remotes).iter().for_each(|fetched| selection.supply(fetched));
+                }
+                opened => break opened.unwrap(),
+            }
+        };
+        drain_with(cluster, store, &mut reading, *now)
     }
 
     /// The whole history, in the form of [`show`].
@@ -184,13 +234,24 @@ pub fn write(
 }
 
 pub fn drain(store: &mut Store, reading: &mut Reading, now: i64) -> Vec<Entry> {
+    drain_with(&Cluster::default(), store, reading, now)
+}
+
+fn drain_with(cluster: &Cluster, store: &mut Store, reading: &mut Reading, now: i64) -> Vec<Entry> {
     let mut all = Vec::new();
-    while reading.has_planned() || store.plan(reading, now).unwrap().is_some() {
-        let mut entries = reading.load().unwrap();
-        store.review(reading, &mut entries);
-        all.extend(entries);
+    loop {
+        match (!reading.has_planned()).then(|| store.plan(reading, now)) {
+            Some(Ok(None)) => return all,
+            Some(Err(StoreError::Unsettled(remotes))) => cluster.recall(store, remotes, now),
+            planned => {
+                planned.transpose().unwrap();
+                cluster.fetch(reading.wanted()).iter().for_each(|it| reading.supply(it));
+                let mut entries = reading.load().unwrap();
+                store.review(reading, &mut entries);
+                all.extend(entries);
+            }
+        }
     }
-    all
 }
 
 /// `a=1` is a sample, with `~` after it if it is backfill and `!` if it is disposed; `-a` is a

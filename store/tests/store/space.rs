@@ -88,7 +88,7 @@ fn making_room<R>(
     let mut may = true;
     for _ in 0..100 {
         match work(rig) {
-            Err(StoreError::DiskFull(_)) if may => {
+            Err(StoreError::DiskFull(..)) if may => {
                 let chore = rig.store.maintain(rig.now).ok().flatten();
                 may = chore.is_some_and(|chore| rig.store.finish(chore.run()).is_ok());
             }

@@ -12,8 +12,8 @@ use waystation_schema::model::SeqRange;
 
 use super::Placed;
 use crate::{Kind, StoreError};
-pub(crate) use page::PageRow;
-use page::{PAGE_BLOCKS, Page, Usage};
+pub(crate) use page::{PAGE_BLOCKS, PageRow};
+use page::{Page, Usage};
 
 #[derive(Default)]
 pub(crate) struct Table {
@@ -30,6 +30,9 @@ pub(crate) struct Table {
     /// No block of backfill ends later.
     pub backfill_to: u64,
     pub bytes: u64,
+    /// The shed blocks that must be recalled, and how many of those are uncounted.
+    owing: BTreeSet<u64>,
+    pub uncounted_blocks: u64,
 }
 
 impl Table {
@@ -48,6 +51,8 @@ impl Table {
             self.backfill_to = self.backfill_to.max(placed.last_position());
         }
         self.bytes += placed.cost();
+        self.owing.extend(placed.is_owing().then_some(placed.position));
+        self.uncounted_blocks += u64::from(placed.is_uncounted);
         self.put_in_page(placed);
     }
 
@@ -88,7 +93,36 @@ impl Table {
             by_age.remove(&(placed.oldest, start));
         }
         self.bytes = self.bytes.saturating_sub(placed.cost());
+        if placed.is_owing() {
+            self.owing.remove(&start);
+            self.uncounted_blocks -= u64::from(placed.is_uncounted);
+        }
         Some(placed)
+    }
+
+    /// Changes anything of the block that starts here.
+    pub fn edit(&mut self, start: u64, change: impl FnOnce(&mut Placed)) {
+        if let Some(mut placed) = self.remove(start) {
+            change(&mut placed);
+            self.insert(placed);
+        }
+    }
+
+    pub fn owing(&self) -> impl Iterator<Item = &Placed> {
+        self.owing.iter().filter_map(|&start| self.at(start))
+    }
+
+    /// Every block in these segments or in memory, among others. `None` stands for blocks that are
+    /// passed over.
+    pub fn around<'a>(
+        &'a self,
+        segments: &'a BTreeSet<u64>,
+    ) -> impl Iterator<Item = Option<&'a Placed>> {
+        self.pages.values().flat_map(|page| {
+            let is_meant = |usage: &Usage| usage.segment == 0 || segments.contains(&usage.segment);
+            let blocks = page.usage().iter().any(is_meant).then(|| page.blocks());
+            blocks.into_iter().flatten().map(Some).chain(blocks.is_none().then_some(None))
+        })
     }
 
     pub fn is_empty(&self) -> bool {
@@ -115,7 +149,7 @@ impl Table {
         placed.filter(|placed| position <= placed.last_position())
     }
 
-    /// For a change of `live`, and of nothing that the table is ordered by.
+    /// For a change of `live` or of the copy, and of nothing that the table is ordered by.
     pub fn at_mut(&mut self, position: u64) -> Option<&mut Placed> {
         let mut pages = self.pages.range_mut(..=position).rev();
         let placed = pages.find_map(|(_, page)| {
@@ -162,20 +196,26 @@ impl Table {
         guess.or_else(|| self.of_stream(stream, SeqRange::new(seq, seq)).next())
     }
 
-    pub fn first_sample_block(&mut self) -> Option<&Placed> {
-        let is_sample = |placed: &&Placed| placed.kind == Kind::Sample;
-        let start = self.spanning(self.samples_from..=u64::MAX).find(is_sample)?.position;
-        self.samples_from = start;
-        self.at(start)
+    pub fn first_sample_block(&self) -> Option<&Placed> {
+        self.spanning(self.samples_from..=u64::MAX).find(|placed| placed.kind == Kind::Sample)
+    }
+
+    /// Spares later searches for that block the markers in front of it.
+    pub fn skip_leading_markers(&mut self) {
+        self.samples_from = self.first_sample_block().map_or(self.samples_from, |it| it.position);
     }
 
     /// The sample block with the earliest source time.
     pub fn oldest(&self) -> Option<&Placed> {
+        self.by_age().next()
+    }
+
+    pub fn by_age(&self) -> impl Iterator<Item = &Placed> {
         let by_age = self.by_age.get_or_init(|| {
             let samples = self.iter().filter(|placed| placed.kind == Kind::Sample);
             samples.map(|placed| (placed.oldest, placed.position)).collect()
         });
-        self.at(by_age.first()?.1)
+        by_age.iter().filter_map(|&(_, start)| self.at(start))
     }
 
     /// Frees what [`Self::oldest`] keeps.
@@ -192,7 +232,12 @@ impl Table {
     pub fn load_page(&mut self, key: u64, row: PageRow) {
         self.bytes = self.bytes.saturating_add(row.cost);
         self.backfill_to = self.backfill_to.max(row.backfill_to);
-        self.pages.insert(key, Page::from_row(row));
+        let (is_owing, page) = (row.is_owing, Page::from_row(row));
+        for placed in is_owing.then(|| page.blocks()).into_iter().flatten() {
+            self.owing.extend(placed.is_owing().then_some(placed.position));
+            self.uncounted_blocks += u64::from(placed.is_uncounted);
+        }
+        self.pages.insert(key, page);
     }
 
     /// The rows that the index lacks, or all of them, by key; `None` for one to remove.

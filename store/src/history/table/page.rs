@@ -15,18 +15,22 @@ use crate::error::During;
 use crate::log::{Address, Location};
 
 /// The most blocks in a page.
-pub(super) const PAGE_BLOCKS: usize = 256;
+pub(crate) const PAGE_BLOCKS: usize = 256;
 /// The numbers that describe a block.
-const WORDS: usize = 17;
+const WORDS: usize = 18;
 const MAX_VARINT_BYTES: usize = 10;
 
 /// What is still held of a page's blocks in one segment. Memory counts as segment 0.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Usage {
     pub segment: u64,
     pub live_bytes: u64,
     /// How many of the blocks compaction wrote.
     pub packed_blocks: u64,
+    /// The parts of those two that the cluster has, and so could be shed.
+    pub sheddable_bytes: u64,
+    pub sheddable_packed_blocks: u64,
+    pub shed_rows: u64,
 }
 
 /// A page as the index has it. All but `columns` is what is asked of every page.
@@ -34,6 +38,7 @@ pub(crate) struct Usage {
 pub(crate) struct PageRow {
     pub(super) cost: u64,
     pub(super) backfill_to: u64,
+    pub(super) is_owing: bool,
     /// The highest place in the ledger that a block names.
     pub last_stream: u32,
     usage: Vec<Usage>,
@@ -99,11 +104,22 @@ impl Page {
                 let segment = placed.location.segment().unwrap_or(0);
                 let at = all.iter().rposition(|usage| usage.segment == segment);
                 let at = at.unwrap_or_else(|| {
-                    all.push(Usage { segment, live_bytes: 0, packed_blocks: 0 });
+                    all.push(Usage { segment, ..Usage::default() });
                     all.len() - 1
                 });
-                all[at].live_bytes += placed.live_share(placed.location.len());
-                all[at].packed_blocks += u64::from(placed.packed);
+                let usage = &mut all[at];
+                if let Location::Shed { share, .. } = placed.location {
+                    usage.live_bytes += u64::from(share);
+                    usage.shed_rows += u64::from(placed.live);
+                    continue;
+                }
+                let (bytes, packed) = (placed.live_share(placed.location.len()), placed.packed);
+                usage.live_bytes += bytes;
+                usage.packed_blocks += u64::from(packed);
+                if placed.is_sheddable() {
+                    usage.sheddable_bytes += bytes;
+                    usage.sheddable_packed_blocks += u64::from(packed);
+                }
             }
             all
         })
@@ -115,8 +131,14 @@ impl Page {
     }
 
     pub fn to_row(&self) -> Result<PageRow, StoreError> {
-        let blocks = self.blocks();
-        let words = blocks.iter().map(to_words).collect::<Option<Vec<_>>>();
+        Ok(PageRow { usage: self.usage().to_vec(), ..PageRow::of(self.blocks().iter())? })
+    }
+}
+
+impl PageRow {
+    /// Packs up to a page of blocks, without their usage.
+    pub fn of<'a>(blocks: impl Iterator<Item = &'a Placed> + Clone) -> Result<Self, StoreError> {
+        let words = blocks.clone().map(to_words).collect::<Option<Vec<_>>>();
         let words = words.ok_or_else(|| std::io::Error::other("a block is not in the log"));
         let (words, mut columns) = (words.during("write the index")?, Vec::new());
         for column in 0..WORDS {
@@ -125,20 +147,19 @@ impl Page {
                 words[column]
             });
         }
-        let backfill = blocks.iter().filter(|placed| placed.backfill);
-        Ok(PageRow {
-            cost: blocks.iter().map(Placed::cost).sum(),
+        let backfill = blocks.clone().filter(|placed| placed.backfill);
+        Ok(Self {
+            cost: blocks.clone().map(Placed::cost).sum(),
             backfill_to: backfill.map(Placed::last_position).max().unwrap_or(0),
-            last_stream: blocks.iter().map(|placed| placed.stream).max().unwrap_or(0),
-            usage: self.usage().to_vec(),
-            count: blocks.len() as u16,
+            is_owing: blocks.clone().any(Placed::is_owing),
+            last_stream: blocks.map(|placed| placed.stream).max().unwrap_or(0),
+            usage: Vec::new(),
+            count: words.len() as u16,
             columns: zstd::bulk::compress(&columns, 1).during("write the index")?,
         })
     }
-}
 
-impl PageRow {
-    fn unpack(&self) -> Option<VecDeque<Placed>> {
+    pub fn unpack(&self) -> Option<VecDeque<Placed>> {
         let mut words = vec![[0u64; WORDS]; self.count.into()];
         let most = words.len() * WORDS * MAX_VARINT_BYTES;
         let columns = zstd::bulk::decompress(&self.columns, most).ok()?;
@@ -156,12 +177,18 @@ impl PageRow {
 }
 
 fn to_words(placed: &Placed) -> Option<[u64; WORDS]> {
-    let Location::Log(at, len) = placed.location else { return None };
+    let (segment, offset, len) = match placed.location {
+        Location::Log(at, len) => (at.segment, at.offset, len),
+        Location::Shed { segment, share, len } => (segment, share.into(), len),
+        Location::Memory(_) => return None,
+    };
+    let Placed { backfill, packed, is_copied, is_uncounted, is_unswept, .. } = *placed;
+    let flags = [backfill, packed, placed.is_shed(), is_copied, is_uncounted, is_unswept];
     Some([
         placed.position,
         placed.stream.into(),
         placed.kind as u64,
-        u64::from(placed.backfill) | u64::from(placed.packed) << 1,
+        flags.into_iter().rfold(0, |word, flag| word << 1 | u64::from(flag)),
         placed.schema.seq.into(),
         placed.schema.fingerprint,
         placed.seqs.first.wrapping_sub(placed.position),
@@ -172,16 +199,19 @@ fn to_words(placed: &Placed) -> Option<[u64; WORDS]> {
         placed.oldest.wrapping_sub(placed.stored_at) as u64,
         placed.newest.wrapping_sub(placed.oldest) as u64,
         placed.raw_bytes.into(),
-        at.segment,
-        at.offset,
+        segment,
+        offset,
         len.into(),
+        placed.message,
     ])
 }
 
 fn from_words(words: [u64; WORDS]) -> Option<Placed> {
     let [position, stream, kind, flags, seq, fingerprint, shift, span, rows, gone, rest @ ..] =
         words;
-    let [stored_at, age, spread, raw_bytes, segment, offset, len] = rest;
+    let [stored_at, age, spread, raw_bytes, segment, offset, len, message] = rest;
+    let [backfill, packed, is_shed, is_copied, is_uncounted, is_unswept] =
+        std::array::from_fn(|bit| flags >> bit & 1 != 0);
     let narrow = |word: u64| u32::try_from(word).ok();
     let (first, oldest) = (position.wrapping_add(shift), stored_at.wrapping_add(age));
     Some(Placed {
@@ -197,9 +227,16 @@ fn from_words(words: [u64; WORDS]) -> Option<Placed> {
         oldest: oldest as i64,
         newest: oldest.wrapping_add(spread) as i64,
         stored_at: stored_at as i64,
-        backfill: flags & 1 != 0,
-        packed: flags & 2 != 0,
+        backfill,
+        packed,
         raw_bytes: narrow(raw_bytes)?,
-        location: Location::Log(Address { segment, offset }, narrow(len)?),
+        location: match is_shed {
+            true => Location::Shed { segment, share: narrow(offset)?, len: narrow(len)? },
+            false => Location::Log(Address { segment, offset }, narrow(len)?),
+        },
+        message,
+        is_copied,
+        is_uncounted,
+        is_unswept,
     })
 }

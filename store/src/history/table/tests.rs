@@ -20,6 +20,10 @@ fn block(n: u64) -> Placed {
         packed: n % 5 == 1,
         raw_bytes: scattered as u32,
         location: Location::Log(Address { segment: 1 + n / 300, offset: n * 999 }, 900),
+        message: n * 3,
+        is_copied: n % 4 == 1,
+        is_uncounted: false,
+        is_unswept: false,
     }
 }
 
