@@ -7,8 +7,12 @@
 mod access;
 #[path = "../authority/mod.rs"]
 mod authority;
+mod history;
+mod hub;
 mod layout;
+mod losses;
 mod nats;
+mod outages;
 #[path = "../process/mod.rs"]
 mod process;
 mod shard;

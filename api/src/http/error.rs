@@ -161,7 +161,7 @@ impl From<waystation_node::Error> for ApiError {
             StaleCursor => StatusCode::GONE,
             SampleTooLarge => StatusCode::PAYLOAD_TOO_LARGE,
             InvalidSample | IdempotencyKeyReused | NewerFormat => StatusCode::UNPROCESSABLE_ENTITY,
-            Closed => StatusCode::SERVICE_UNAVAILABLE,
+            Closed | BackboneUnavailable => StatusCode::SERVICE_UNAVAILABLE,
             NotReplicated => StatusCode::GATEWAY_TIMEOUT,
             StorageFull => StatusCode::INSUFFICIENT_STORAGE,
             _ => StatusCode::INTERNAL_SERVER_ERROR,
