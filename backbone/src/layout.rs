@@ -68,6 +68,7 @@ impl Subjects {
     pub fn filter(&self, scope: Within) -> String {
         match scope {
             Within::Shard => format!("{}.*.*.*.*", self.0),
+            Within::Definitions => format!("{}.*.definition.*.m", self.0),
             Within::Topic(topic) => {
                 format!("{}.{}.*.*.*", self.0, token(topic.as_str().as_bytes()))
             }
