@@ -15,15 +15,15 @@ fn samples_beyond_max_payload_and_topics_of_any_name_reach_other_hubs() {
     let names = ["a.b", "a.*", "a.>", ">", "a b", "a..b", "$JS.API.INFO", "조수/🌊", "A.B", &long];
     let mut writers = names.map(|name| Writer::new(name, 1));
     for (index, writer) in writers.iter_mut().enumerate() {
-        writer.write(&first, 1 + index, 9);
+        writer.write(&first.http, 1 + index, 9);
     }
     for bytes in [65_000, 65_536, 3 * MIB, 9] {
-        writers[0].write(&first, 1, bytes);
+        writers[0].write(&first.http, 1, bytes);
     }
     hub::drain(&first);
     drop(first);
     for hub in [follower, hub::start(&nats, &[])] {
-        hub::serves(&hub, &writers.each_ref());
+        hub::serves(&hub.http, &writers.each_ref());
     }
 }
 
@@ -36,11 +36,11 @@ fn a_read_on_a_fresh_hub_waits_for_the_cluster() {
     nats.kill(0);
     let fresh = hub::start(&nats, &["--link-timeout", "2m"]);
     let mut reading = fresh.spawn(&["sub", "t", "--once"]);
-    let early = hub::get(&fresh, "v1/topics/t/samples?wait=300ms").text().unwrap();
+    let early = hub::get(&fresh.http, "v1/topics/t/samples?wait=300ms").text().unwrap();
     assert!(early.contains("may have it"), "{early}");
     nats.revive(0);
     assert_eq!(reading.finish().ok().stdout, numbered(3));
-    assert_eq!(hub::get(&fresh, "v1/topics/absent/samples").status(), 404);
+    assert_eq!(hub::get(&fresh.http, "v1/topics/absent/samples").status(), 404);
 }
 
 #[test]
@@ -49,7 +49,7 @@ fn the_cluster_is_trimmed_to_a_topics_retention_and_a_fresh_hub_sees_the_same() 
     let flags = ["--backbone-shards", "1", "--backbone-trim-delay", "100ms"];
     let (first, mut writer) = (hub::start(&nats, &flags), Writer::new("t", 1));
     for _ in 0..20 {
-        assert_eq!(writer.try_write(&first, 100_000, "&replicas=1").status(), 200);
+        assert_eq!(writer.try_write(&first.http, 100_000, "&replicas=1").status(), 200);
     }
     assert!(nats.total("bytes") > 2_000_000);
     first.run(&["topic", "set", "t", "--max-samples", "3", "--when-full", "evict_oldest"]).ok();
@@ -90,7 +90,7 @@ fn every_flag_reaches_the_cluster_and_a_refusal_is_shown_without_the_secret() {
     );
     let apart = start("hub:hush", &["--backbone-name", "apart", "--backbone-shards", "1"]);
     hub::drain(&apart);
-    assert_eq!(hub::get(&apart, &hub::samples("t")).status(), 404);
+    assert_eq!(hub::get(&apart.http, &hub::samples("t")).status(), 404);
 
     let refused = [
         ("hub:hush-hush", &[][..], "authorization"),

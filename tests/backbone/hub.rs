@@ -31,12 +31,12 @@ pub fn start(nats: &Nats, flags: &[&str]) -> Node {
     Node::start(&[&["--backbone", &nats.urls()], flags].concat())
 }
 
-pub fn get(node: &Node, path: &str) -> Response {
-    HTTP.get(format!("{}/{path}", node.url())).send().unwrap()
+pub fn get(http: &str, path: &str) -> Response {
+    HTTP.get(format!("http://{http}/{path}")).send().unwrap()
 }
 
 pub fn status(hub: &Node) -> Value {
-    get(hub, "v1/node").json::<Value>().unwrap()["backbone"].take()
+    get(&hub.http, "v1/node").json::<Value>().unwrap()["backbone"].take()
 }
 
 /// Waits until its `backbone` is so, and gives that.
@@ -85,7 +85,7 @@ impl Writer {
     }
 
     /// Writes a sample of at least this size, up to 3 MiB. A 504 has stored it too.
-    pub fn try_write(&mut self, node: &Node, bytes: usize, query: &str) -> Response {
+    pub fn try_write(&mut self, http: &str, bytes: usize, query: &str) -> Response {
         let (n, size) = (self.sizes.len(), bytes.next_multiple_of(3));
         let record: [&[u8]; 7] = [
             b"\x83\xa2id\xcc",
@@ -96,16 +96,16 @@ impl Writer {
             &(size as u32).to_be_bytes(),
             &NOISE.0[self.start_of(n)..][..size],
         ];
-        let url = format!("{}/{}?format=msgpack{query}", node.url(), samples(&self.topic));
+        let url = format!("http://{http}/{}?format=msgpack{query}", samples(&self.topic));
         let answer = HTTP.post(url).body(record.concat()).send().unwrap();
         self.sizes.extend([200, 504].contains(&answer.status().as_u16()).then_some(size));
         answer
     }
 
     #[track_caller]
-    pub fn write(&mut self, node: &Node, count: usize, bytes: usize) {
+    pub fn write(&mut self, http: &str, count: usize, bytes: usize) {
         for _ in 0..count {
-            let answer = self.try_write(node, bytes, "");
+            let answer = self.try_write(http, bytes, "");
             assert_eq!(answer.status(), 200, "{:?}", answer.text());
         }
     }
@@ -113,13 +113,13 @@ impl Writer {
 
 /// Checks that a node gives each writer's samples once, in order and intact, and nothing else.
 #[track_caller]
-pub fn serves(node: &Node, writers: &[&Writer]) {
+pub fn serves(http: &str, writers: &[&Writer]) {
     let mut topics = BTreeMap::<_, BTreeMap<_, _>>::new();
     for &writer in writers {
         topics.entry(&writer.topic).or_default().insert(writer.id, (writer, 0));
     }
     for (topic, mut writers) in topics {
-        let answer = get(node, &format!("{}?wait=2m", samples(topic)));
+        let answer = get(http, &format!("{}?wait=2m", samples(topic)));
         assert_eq!(answer.status(), 200, "{:?}", answer.text());
         assert_eq!(answer.headers()["waystation-catch-up"], "complete");
         for line in BufReader::with_capacity(MIB, answer).lines().map(Result::unwrap) {

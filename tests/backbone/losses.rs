@@ -21,7 +21,7 @@ struct Load {
 }
 
 impl Load {
-    fn run(&self, site: &Node, mut writer: Writer) -> Writer {
+    fn run(&self, site: &str, mut writer: Writer) -> Writer {
         while !self.is_over.load(SeqCst) {
             let is_large = self.large.fetch_update(SeqCst, SeqCst, |left| left.checked_sub(1));
             writer.write(site, 1, if is_large.is_ok() { LARGE } else { 30 });
@@ -59,7 +59,8 @@ fn a_fresh_hub_serves_every_acknowledged_sample_once_from_ten_times_its_disk() {
 
     let mut writers: Vec<_> = thread::scope(|scope| {
         let (load, ending) = (&load, Ending(&load));
-        let topics = (0..).zip(["shared", "shared", "own"]).zip(&sites);
+        let topics =
+            (0..).zip(["shared", "shared", "own"]).zip(sites.iter().map(|site| &site.http));
         let writing: Vec<_> = topics
             .map(|((id, topic), site)| scope.spawn(move || load.run(site, Writer::new(topic, id))))
             .collect();
@@ -70,7 +71,7 @@ fn a_fresh_hub_serves_every_acknowledged_sample_once_from_ten_times_its_disk() {
         load.wait_until_left(STAGE / 2);
         nats.kill(nats.leader("waystation_0_0"));
         // No site takes these, so they outlive the hub only through the cluster.
-        local.write(&doomed, 20, 1000);
+        local.write(&doomed.http, 20, 1000);
         doomed.kill();
         sites[0].run(&["peer", "add", other_link]).ok();
         for site in [&sites[0], &sites[2]] {
@@ -101,7 +102,7 @@ fn a_fresh_hub_serves_every_acknowledged_sample_once_from_ten_times_its_disk() {
     let fresh = hub::start(&nats, &["--max-disk", "16MiB"]);
     let mut largest = 0;
     thread::scope(|scope| {
-        let reading = scope.spawn(|| hub::serves(&fresh, &Vec::from_iter(&writers)));
+        let reading = scope.spawn(|| hub::serves(&fresh.http, &Vec::from_iter(&writers)));
         while !reading.is_finished() {
             largest = largest.max(hub::disk_bytes(&fresh.data()));
             thread::park_timeout(Duration::from_millis(20));

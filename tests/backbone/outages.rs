@@ -23,7 +23,7 @@ fn with_the_cluster_down_a_hub_starts_relays_and_evicts_nothing_and_later_drains
     hub.run(&["topic", "set", "t", "--when-full", "evict_oldest"]).ok();
     let (site, mut writer) = (Node::start(&["--peer", &hub.link]), Writer::new("t", 1));
     let refusal =
-        (0..64).map(|_| writer.try_write(&hub, MIB / 4, "")).find(|it| it.status() != 200);
+        (0..64).map(|_| writer.try_write(&hub.http, MIB / 4, "")).find(|it| it.status() != 200);
     assert_eq!(code(refusal.unwrap()), (507, json!("storage_full")));
     site.await_samples("t", writer.sizes.len() as u64);
     drop(site);
@@ -32,7 +32,7 @@ fn with_the_cluster_down_a_hub_starts_relays_and_evicts_nothing_and_later_drains
     assert!(down["backlog"].as_u64() >= Some(writer.sizes.len() as u64), "{down}");
     assert!(down["error"].as_str().unwrap().contains("cannot connect"), "{down}");
     assert_eq!((&down["shards_down"], &down["shed_samples"]), (&json!(1), &json!(0)));
-    let metrics = hub::get(&hub, "metrics").text().unwrap();
+    let metrics = hub::get(&hub.http, "metrics").text().unwrap();
     let backlog = format!("waystation_backbone_backlog_samples {}\n", down["backlog"]);
     assert!(metrics.contains(&backlog) && metrics.contains("waystation_backbone_up 0\n"));
 
@@ -40,7 +40,7 @@ fn with_the_cluster_down_a_hub_starts_relays_and_evicts_nothing_and_later_drains
     hub::drain(&hub);
     for _ in 0..32 {
         eventually("there is room", || {
-            (writer.try_write(&hub, MIB / 4, "").status() == 200).then_some(())
+            (writer.try_write(&hub.http, MIB / 4, "").status() == 200).then_some(())
         });
     }
     assert!(hub::drain(&hub)["shed_samples"].as_u64() > Some(0));
@@ -48,10 +48,10 @@ fn with_the_cluster_down_a_hub_starts_relays_and_evicts_nothing_and_later_drains
     // What it has shed cannot be read now, and is not called lost.
     (0..3).for_each(|server| nats.kill(server));
     hub::until(&hub, "it is down", |now| now["state"] == "down");
-    assert_eq!(code(hub::get(&hub, &hub::samples("t"))), (503, json!("backbone_unavailable")));
+    assert_eq!(code(hub::get(&hub.http, &hub::samples("t"))), (503, json!("backbone_unavailable")));
     (0..3).for_each(|server| nats.revive(server));
     hub::drain(&hub);
-    hub::serves(&hub, &[&writer]);
+    hub::serves(&hub.http, &[&writer]);
 }
 
 #[test]
@@ -60,31 +60,32 @@ fn the_cluster_counts_as_one_replica_at_the_hub_and_at_a_site() {
     let hub = hub::start(&nats, &ONE_SHARD);
     let site = Node::start(&["--peer", &hub.link]);
     let (mut near, mut far) = (Writer::new("t", 1), Writer::new("t", 2));
-    assert_eq!(far.try_write(&site, 9, "&replicas=2").json::<Value>().unwrap()["replicas"], 2);
+    assert_eq!(far.try_write(&site.http, 9, "&replicas=2").json::<Value>().unwrap()["replicas"], 2);
     drop(site);
-    assert_eq!(near.try_write(&hub, 9, "&replicas=1").json::<Value>().unwrap()["replicas"], 1);
+    assert_eq!(near.try_write(&hub.http, 9, "&replicas=1").json::<Value>().unwrap()["replicas"], 1);
     nats.kill(0);
-    let unconfirmed = Writer::new("u", 1).try_write(&hub, 9, "&replicas=1&replicas_timeout=500ms");
+    let unconfirmed =
+        Writer::new("u", 1).try_write(&hub.http, 9, "&replicas=1&replicas_timeout=500ms");
     assert_eq!(code(unconfirmed), (504, json!("not_replicated")));
     drop(hub);
     nats.revive(0);
-    hub::serves(&hub::start(&nats, &ONE_SHARD), &[&near, &far]);
+    hub::serves(&hub::start(&nats, &ONE_SHARD).http, &[&near, &far]);
 }
 
 #[test]
 fn acknowledgements_that_time_out_store_nothing_twice() {
     let mut nats = Nats::lone("");
     let (hub, mut writer) = (hub::start(&nats, &ONE_SHARD), Writer::new("t", 1));
-    writer.write(&hub, 1, 9);
+    writer.write(&hub.http, 1, 9);
     hub::drain(&hub);
     nats.signal(0, Signal::STOP);
-    writer.write(&hub, 4, 30_000);
+    writer.write(&hub.http, 4, 30_000);
     hub::until(&hub, "it has given up", |now| now["state"] == "down");
     nats.signal(0, Signal::CONT);
     hub::drain(&hub);
     assert!((120_000..150_000).contains(&nats.total("bytes")));
     drop(hub);
-    hub::serves(&hub::start(&nats, &ONE_SHARD), &[&writer]);
+    hub::serves(&hub::start(&nats, &ONE_SHARD).http, &[&writer]);
 }
 
 #[test]
@@ -94,15 +95,15 @@ fn hubs_put_back_what_a_deleted_or_purged_stream_held() {
     let mut writers = [1, 2].map(|id| Writer::new("t", id));
     for verb in ["DELETE", "PURGE"] {
         for (writer, hub) in writers.iter_mut().zip(&hubs) {
-            writer.write(hub, 3, 20_000);
+            writer.write(&hub.http, 3, 20_000);
             hub::drain(hub);
         }
         nats.api(&format!("STREAM.{verb}.{FIRST}"), json!({}));
         // The cluster has nothing of the second hub's, and no write tells that one so.
-        writers[0].write(&hubs[0], 1, 20_000);
+        writers[0].write(&hubs[0].http, 1, 20_000);
         let written: usize = writers.iter().flat_map(|writer| &writer.sizes).sum();
         let fresh = hub::start(&nats, &ONE_SHARD);
         fresh.await_samples("t", (written / 20_000) as u64);
-        hub::serves(&fresh, &[&writers[0], &writers[1]]);
+        hub::serves(&fresh.http, &[&writers[0], &writers[1]]);
     }
 }

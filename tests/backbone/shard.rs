@@ -106,9 +106,11 @@ async fn a_scope_holds_only_its_own_messages_whatever_a_topic_is_called() {
         put(&*shard, id, 0, &noise(1)).await;
     }
     shard.trim(&ids[2], 0, noise(2)).await.unwrap();
+    put(&*shard, &StreamId { lane: Lane::Definition, ..stream("c", 1) }, 0, &noise(1)).await;
     let first =
         async |scope, from| shard.next(scope, from).await.unwrap().map(|found| found.number);
     assert_eq!(first(Within::Shard, 0).await, Some(2));
+    assert_eq!(first(Within::Definitions, 0).await, Some(7));
     assert_eq!(first(Within::Topic(&ids[0].topic), 3).await, None);
     assert_eq!(first(Within::Topic(&ids[2].topic), 0).await, Some(4));
     assert_eq!(first(Within::Topic(&ids[2].topic), 6).await, Some(6));
