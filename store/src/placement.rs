@@ -27,6 +27,7 @@ impl Store {
         }
         let must_move = history.logged != belongs_on_disk && !is_held_on_disk;
         if history.ledger.qos != qos || history.ledger.keep_samples != keep_samples {
+            self.state_ledger_if_shed(topic);
             self.commit_anyway(Record::Retention { topic: topic.clone(), qos, keep_samples });
         }
         if must_move && let Err(error) = self.relocate(topic, belongs_on_disk) {
@@ -35,6 +36,19 @@ impl Store {
         if let Some(history) = self.histories.get_mut(topic) {
             history.is_misplaced = history.logged != belongs_on_disk;
         }
+    }
+
+    /// Without the index, replay cannot apply limits to shed blocks. What the old ones have removed
+    /// would come back under wider ones, unless it starts from here.
+    fn state_ledger_if_shed(&mut self, topic: &TopicName) {
+        let Some(history) = self.histories.get_mut(topic).filter(|it| it.shed_rows() > 0) else {
+            return;
+        };
+        let stated = history.encode_ledger().and_then(|ledger| {
+            self.commit(vec![(Record::Ledger { topic: topic.clone() }, Attachment::Ledger(ledger))])
+        });
+        _ = stated
+            .inspect_err(|error| tracing::debug!(?topic, %error, "the ledger is not restated"));
     }
 
     /// Refuses a write that would be acknowledged as on disk and is not.
