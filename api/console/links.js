@@ -30,14 +30,14 @@ export function lastContact({ last_contact }) {
 function worstFirst(peers) {
   const rank = (/** @type {Peer} */ peer) => STATES.indexOf(peer.state);
   // Live links go by name, so that they do not swap places with every sample.
-  const lag = (/** @type {Peer} */ peer) => (peer.state === "live" ? 0 : peer.lag + peer.peer_lag);
+  const lag = (/** @type {Peer} */ peer) => (peer.state === "live" ? 0 : peer.lag + peer.backlog);
   const names = new Intl.Collator("en", { numeric: true });
   return peers.toSorted((a, b) => rank(a) - rank(b) || lag(b) - lag(a) || names.compare(peerName(a), peerName(b)));
 }
 
-/** @param {Pick<Peer, "state" | "lag" | "peer_lag">} peer */
-function lagText({ state, lag, peer_lag }) {
-  const parts = [lag && `${count(lag)} to fetch`, peer_lag && `${count(peer_lag)} to send`].filter(Boolean);
+/** @param {Pick<Peer, "state" | "lag" | "backlog">} peer */
+function lagText({ state, lag, backlog }) {
+  const parts = [lag && `${count(lag)} to fetch`, backlog && `${count(backlog)} to send`].filter(Boolean);
   return parts.join(", ") || (state === "live" ? "caught up" : state === "catching_up" ? "comparing" : "lag unknown");
 }
 
@@ -65,7 +65,7 @@ function spoke(peer, gateways) {
 /** Many links in one state, as one box with a dot for each. @param {Peer[]} peers @returns {Spoke} */
 function crowd(peers) {
   const [{ state, gateway }] = peers;
-  const sum = (/** @type {"lag" | "peer_lag"} */ name) => peers.reduce((total, peer) => total + peer[name], 0);
+  const sum = (/** @type {"lag" | "backlog"} */ name) => peers.reduce((total, peer) => total + peer[name], 0);
   const dots = Array.from(
     { length: Math.min(DOTS, peers.length) },
     (_, at) => `M${2 + (at % 60) * 5} ${2 + Math.floor(at / 60) * 5}h0`,
@@ -79,7 +79,7 @@ function crowd(peers) {
       h("strong", "", counted(peers.length, gateway ? "gateway" : "link")),
       badge(TONES[state], words(state)),
     ),
-    h("small", "", lagText({ state, lag: sum("lag"), peer_lag: sum("peer_lag") })),
+    h("small", "", lagText({ state, lag: sum("lag"), backlog: sum("backlog") })),
     svg("svg", { class: "dots", viewBox: "0 0 300 20", "aria-hidden": "true" }, svg("path", { d: dots.join("") })),
   );
   return { state, isGateway: gateway, box };
@@ -163,7 +163,7 @@ export function linkList(peers, sought) {
       h("td", "", foreign(peerName(peer))),
       h("td", "", badge(TONES[peer.state], words(peer.state))),
       h("td", "", peer.dialled ? "to " : "from ", foreign(peer.address)),
-      [count(peer.lag), count(peer.peer_lag), bytes(peer.bytes_in), bytes(peer.bytes_out)].map((text) =>
+      [count(peer.lag), count(peer.backlog), bytes(peer.bytes_in), bytes(peer.bytes_out)].map((text) =>
         h("td", "number", text),
       ),
       h("td", "", lastContact(peer)),

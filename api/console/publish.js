@@ -80,7 +80,7 @@ const remarkList = (remarks) => [
 ];
 
 /** @param {Preview} preview @param {Child} action */
-function previewOf({ count: records, warnings, skipped, schema, current_schema, changes, rows }, action) {
+function previewOf({ accepted: records, warnings, skipped, schema, current_schema, changes, rows }, action) {
   const remarks = remarkList([...warnings, ...skipped.map(({ message }) => `left out: ${message}`)]);
   if (!schema || !records)
     return [remarks, empty("The file has no records to publish", "Choose another, or try the options.")];

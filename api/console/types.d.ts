@@ -70,7 +70,7 @@ interface Peer {
   participant: string | null;
   name: string | null;
   lag: number;
-  peer_lag: number;
+  backlog: number;
   bytes_in: number;
   bytes_out: number;
   last_contact: string | null;
@@ -201,7 +201,7 @@ interface Change {
 }
 
 interface Preview {
-  count: number;
+  accepted: number;
   warnings: string[];
   skipped: { message: string }[];
   schema: (Shape & { key?: string[] }) | null;

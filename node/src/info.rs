@@ -151,8 +151,6 @@ pub struct StorageInfo {
     pub retention: NodeRetention,
     /// The size of the samples that it keeps in memory.
     pub memory_bytes: u64,
-    /// How often it has synced its log since it started. Writers that wait together share one.
-    pub sync_count: u64,
 }
 
 fn lossy_path<S: Serializer>(path: &Option<PathBuf>, to: S) -> Result<S::Ok, S::Error> {

@@ -47,7 +47,7 @@ pub struct PeerInfo {
     /// The samples that it has and this node still wants, as last known.
     pub lag: u64,
     /// The samples that this node has and it still wants, as last known.
-    pub peer_lag: u64,
+    pub backlog: u64,
     /// The bytes received; for a dialled peer, over all its links in this run.
     pub bytes_in: u64,
     /// The bytes sent, likewise.

@@ -15,7 +15,7 @@ pub const COLUMNS: &[Column] = &[
     ("domain", "domain"),
     ("state", "state"),
     ("lag", "lag"),
-    ("peer lag", "peer_lag"),
+    ("backlog", "backlog"),
     ("last contact", "last_contact"),
     ("cap", "bandwidth"),
     ("error", "error"),

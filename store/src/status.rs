@@ -71,8 +71,6 @@ pub struct StorageStatus {
     pub disk_bytes: u64,
     /// The size of the samples that are kept in memory.
     pub memory_bytes: u64,
-    /// The syncs of the log in this run.
-    pub sync_count: u64,
     /// The places in the log that this run has found damaged.
     pub damaged_places: usize,
     /// Whether the disk cap refused the last samples that it was offered.
@@ -169,7 +167,6 @@ impl Store {
             disk_bytes: self.log_bytes() + self.checkpoints.index_bytes,
             memory_bytes: self.memory_bytes,
             damaged_places: self.damaged_places,
-            sync_count: self.syncer().map_or(0, |syncer| syncer.count()),
             is_out_of_space: self.fullness.is_out_of_space(),
             is_full: self.fullness.is_capped(),
             counters: self.counters,

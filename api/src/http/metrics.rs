@@ -187,7 +187,7 @@ impl Snapshot {
             ("disk_bytes", "The size of the log and the index.", storage.disk_bytes),
             ("memory_bytes", "The size of the samples kept in memory.", storage.memory_bytes),
         ];
-        let cap = storage.max_disk_bytes.map(|cap| ("disk_limit_bytes", "The disk cap.", cap));
+        let cap = storage.max_disk_bytes.map(|cap| ("max_disk_bytes", "The disk cap.", cap));
         levels.into_iter().chain(cap).try_for_each(|(name, help, n)| out.one(name, help, gauge(n)))
     }
 
@@ -238,7 +238,7 @@ impl Snapshot {
             (
                 "peer_backlog_samples",
                 "Samples that the peer still wants from this node.",
-                each(|peer| peer.peer_lag),
+                each(|peer| peer.backlog),
             ),
         ];
         for (name, help, values) in levels {
@@ -267,7 +267,7 @@ fn labelled(peers: &[PeerInfo]) -> Vec<(String, &PeerInfo)> {
     let distinct: BTreeMap<_, _> =
         peers.iter().filter_map(|peer| Some((label(peer)?, peer))).collect();
     let mut peers: Vec<_> = distinct.into_iter().collect();
-    peers.sort_by_key(|(_, peer)| (is_up(peer), !peer.lag.max(peer.peer_lag)));
+    peers.sort_by_key(|(_, peer)| (is_up(peer), !peer.lag.max(peer.backlog)));
     peers.truncate(MAX_PEERS);
     peers
 }

@@ -36,7 +36,7 @@ pub(super) enum Outcome {
 pub(super) struct Preview {
     dry_run: bool,
     /// The records that would be accepted.
-    count: usize,
+    accepted: usize,
     #[serde(flatten)]
     remarks: Remarks,
     /// The schema that they would have; null if there are none.
@@ -273,7 +273,7 @@ impl Write {
         let current_schema = current.as_deref().map(schema_id);
         let mut preview = Preview { dry_run: true, remarks, current_schema, ..Preview::default() };
         let Some((batch, schema)) = batch.zip(feed.schema()) else { return Ok(preview) };
-        preview.count = batch.len();
+        preview.accepted = batch.len();
         self.node.check_write(self.writer.topic().as_str(), batch)?;
         preview.schema = Some(schema.clone());
         preview.changes.extend(current.iter().flat_map(|old| old.schema().diff(schema).changes));

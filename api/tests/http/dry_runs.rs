@@ -19,7 +19,7 @@ fn a_dry_write_shows_what_the_real_one_stores_and_stores_nothing() {
     assert_eq!(server.call("GET t").ok(), before);
 
     let real = server.send("POST t/samples?on_error=skip", table).ok();
-    assert_eq!([&dry["count"], &real["accepted"]], [30, 30]);
+    assert_eq!([&dry["accepted"], &real["accepted"]], [30, 30]);
     assert_eq!([&dry["skipped"], &dry["warnings"]], [&real["skipped"], &real["warnings"]]);
     assert_eq!(dry["rows"], server.data("t/samples?where=id>0&limit=20"));
     assert_eq!(dry["changes"], server.call("GET t/schemas/2/diff").ok()["changes"]);

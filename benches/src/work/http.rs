@@ -21,7 +21,7 @@ pub fn measure(rig: &Rig, figures: &mut Figures) -> Result<()> {
         json!({"key": samples.key(index), "index": index, "data": data}).to_string()
     };
     let bodies: Vec<_> = (0..samples.count).map(body).collect();
-    let syncs = || number(&node.get("node")?["storage"], "sync_count");
+    let syncs = || number(&node.get("node")?["counters"]["syncs"], "count");
     let (url, syncs_before) = (node.write_url("bench"), syncs()?);
     let time = block_on(async {
         let client = reqwest::Client::builder().no_proxy().build()?;

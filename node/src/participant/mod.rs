@@ -173,7 +173,6 @@ impl Participant {
                 max_disk_bytes: settings.store.max_disk_bytes,
                 retention: settings.store.retention,
                 memory_bytes: status.memory_bytes,
-                sync_count: status.sync_count,
             },
             backbone,
             counters: Counters::new(status.counters, self.shared().durable.sync_times()),

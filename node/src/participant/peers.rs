@@ -38,7 +38,7 @@ fn peer_info(
         participant: status.as_ref().map(|status| status.peer.participant),
         name: status.as_ref().map(|status| status.name.clone()),
         lag: status.as_ref().map_or(0, |status| status.to_receive),
-        peer_lag: status.as_ref().map_or(0, |status| status.to_send),
+        backlog: status.as_ref().map_or(0, |status| status.to_send),
         bytes_in: bytes[0],
         bytes_out: bytes[1],
         bandwidth: None,

@@ -66,7 +66,6 @@ pub struct Storage {
     max_disk_bytes: Option<u64>,
     retention: NodeRetention,
     memory_bytes: u64,
-    sync_count: u64,
 }
 
 /// The node's own limits on each topic.
@@ -118,7 +117,7 @@ pub struct Peer {
     /// The samples that it has and this node still wants.
     lag: u64,
     /// The samples that this node has and it still wants.
-    peer_lag: u64,
+    backlog: u64,
     bytes_in: u64,
     bytes_out: u64,
     /// The cap each way, in bytes a second.
