@@ -7,6 +7,7 @@ use serde_json::json;
 use crate::Result;
 use crate::jetstream::Stream;
 use crate::layout::{Place, random_id};
+use crate::repeat::repeated;
 
 const FORMAT: u64 = 1;
 
@@ -18,7 +19,8 @@ pub fn new(shards: usize) -> Result<Bytes> {
 
 /// The generation that the stream's leader has, if the stream has an anchor.
 pub async fn generation(stream: &Stream, place: &Place, shards: usize) -> Result<Option<u64>> {
-    let anchor = stream.last(&place.anchor()).await?;
+    let subject = place.anchor();
+    let anchor = repeated(|| stream.last(&subject)).await?;
     anchor.map(|anchor| parse(&anchor.payload, shards).map_err(|e| stream.error(e))).transpose()
 }
 

@@ -18,6 +18,7 @@ use waystation_node::cluster::{Answer, Delivery, Feed, Message, Within};
 use crate::Result;
 use crate::jetstream::Stored;
 use crate::layout::random_id;
+use crate::repeat::repeated;
 use crate::shard::Log;
 
 /// What one pull asks for. Only one is open at a time.
@@ -61,22 +62,12 @@ struct Pull {
 
 impl Follower {
     pub async fn start(log: Arc<Log>, after: u64) -> Result<Self> {
-        let (filter, consumer) =
-            (log.subjects.filter(Within::Shard), format!("hub-{:016x}", random_id()?));
+        let filter = log.subjects.filter(Within::Shard);
         let client = log.stream.session.client();
         let inbox = client.new_inbox();
         let deliveries = queued(&log, client.subscribe(format!("{inbox}.*"))).await?;
-        let config = json!({
-            "name": consumer,
-            "filter_subject": filter,
-            "deliver_policy": "by_start_sequence",
-            "opt_start_seq": after.saturating_add(1),
-            "ack_policy": "none",
-            "num_replicas": 1,
-            "mem_storage": true,
-            "inactive_threshold": nanoseconds(CONSUMER_LIFE),
-        });
-        log.stream.create_consumer(&consumer, &filter, config).await?;
+        // Each try has a name of its own, so that it may be placed on another server.
+        let consumer = repeated(|| create_consumer(&log, &filter, after)).await?;
         log.end().await?;
         let mut known_end = log.known_end.subscribe();
         known_end.mark_changed();
@@ -234,6 +225,22 @@ impl Feed for Follower {
     fn next(&mut self) -> Answer<'_, Delivery> {
         Box::pin(self.deliver())
     }
+}
+
+/// Gives its name.
+async fn create_consumer(log: &Log, filter: &str, after: u64) -> Result<String> {
+    let name = format!("hub-{:016x}", random_id()?);
+    let config = json!({
+        "name": name,
+        "filter_subject": filter,
+        "deliver_policy": "by_start_sequence",
+        "opt_start_seq": after.saturating_add(1),
+        "ack_policy": "none",
+        "num_replicas": 1,
+        "mem_storage": true,
+        "inactive_threshold": nanoseconds(CONSUMER_LIFE),
+    });
+    log.stream.create_consumer(&name, filter, config).await.map(|()| name)
 }
 
 /// Waits for room in the client's queue.

@@ -12,6 +12,7 @@ use waystation_node::cluster::Appended;
 use crate::Result;
 use crate::config::Config;
 use crate::connection::Session;
+use crate::repeat::repeated;
 
 const NO_MESSAGE: u32 = 10037;
 const NAME_IN_USE: u32 = 10058;
@@ -128,15 +129,25 @@ impl Stream {
         }
     }
 
+    /// Like [`Self::call`], for a request that does no harm twice.
+    async fn insist<T: DeserializeOwned>(
+        &self,
+        verb: String,
+        request: Value,
+        expected: Option<u32>,
+    ) -> Result<Option<T>> {
+        repeated(|| self.call(verb.clone(), request.clone(), expected)).await
+    }
+
     /// `None` if there is no such stream.
     pub async fn info(&self) -> Result<Option<Info>> {
-        self.call(format!("STREAM.INFO.{}", self.name), json!({}), Some(NO_STREAM)).await
+        self.insist(format!("STREAM.INFO.{}", self.name), json!({}), Some(NO_STREAM)).await
     }
 
     /// Does nothing if another hub has just made it.
     pub async fn create(&self, config: Value) -> Result<()> {
         let verb = format!("STREAM.CREATE.{}", self.name);
-        self.call::<IgnoredAny>(verb, config, Some(NAME_IN_USE)).await.map(drop)
+        self.insist::<IgnoredAny>(verb, config, Some(NAME_IN_USE)).await.map(drop)
     }
 
     /// The names of all streams that take any of these subjects.
@@ -145,7 +156,7 @@ impl Stream {
         struct Names {
             streams: Option<Vec<String>>,
         }
-        let names = self.call("STREAM.NAMES".into(), json!({"subject": filter}), None).await?;
+        let names = self.insist("STREAM.NAMES".into(), json!({"subject": filter}), None).await?;
         Ok(names.and_then(|Names { streams }| streams).unwrap_or_default())
     }
 

@@ -4,7 +4,7 @@
 //! |---|---|
 //! | `settings` | [`Backbone`], the one public type |
 //! | `servers`, `credentials`, `tls` | Where to connect, and as whom |
-//! | `connection` | Requests that end by themselves, and fail once their connection is lost |
+//! | `connection`, `repeat` | Requests that end by themselves, and fail once their connection is lost |
 //! | `jetstream` | The few calls of JetStream's API that are used |
 //! | `layout` | The names of streams and subjects |
 //! | `attach`, `anchor`, `config` | Making a shard's stream, or refusing one that is there |
@@ -21,6 +21,7 @@ mod feed;
 mod jetstream;
 mod layout;
 mod parts;
+mod repeat;
 mod servers;
 mod settings;
 mod shard;

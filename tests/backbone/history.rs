@@ -1,6 +1,6 @@
 //! What one hub takes, another serves.
 
-use serde_json::{Value, json};
+use serde_json::json;
 
 use crate::authority::Authority;
 use crate::hub::{self, MIB, Writer};
@@ -54,15 +54,17 @@ fn the_cluster_is_trimmed_to_a_topics_retention_and_a_fresh_hub_sees_the_same() 
     assert!(nats.total("bytes") > 2_000_000);
     first.run(&["topic", "set", "t", "--max-samples", "3", "--when-full", "evict_oldest"]).ok();
     eventually("it is trimmed", || (nats.total("bytes") < 400_000).then_some(()));
-    let numbers = |hub: &Node| -> Vec<Value> {
-        let rows = hub.run(&["sub", "t", "--once"]).rows();
-        rows.into_iter().map(|mut row| row["n"].take()).collect()
-    };
-    assert_eq!(numbers(&first), [17, 18, 19]);
+    let read = |hub: &Node| hub.run(&["sub", "t", "--once"]);
+    let before = read(&first);
     drop(first);
-    let fresh = hub::start(&nats, &flags);
-    assert_eq!(numbers(&fresh), [17, 18, 19]);
-    assert_eq!(fresh.run(&["topic", "show", "t"]).json()["missing_count"], 0);
+    let after = read(&hub::start(&nats, &flags));
+    assert!(
+        after.stderr.contains("samples 1 to 17") && after.stderr.contains("evicted"),
+        "{}",
+        after.stderr
+    );
+    assert!((&after.stdout, &after.stderr) == (&before.stdout, &before.stderr));
+    assert_eq!(Vec::from_iter(after.rows().iter().map(|row| row["n"].clone())), [17, 18, 19]);
 }
 
 #[test]

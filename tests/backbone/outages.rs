@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 
 use crate::hub::{self, MIB, Writer};
 use crate::nats::Nats;
-use crate::process::{Node, eventually};
+use crate::process::Node;
 use crate::shard::FIRST;
 
 const ONE_SHARD: [&str; 2] = ["--backbone-shards", "1"];
@@ -38,18 +38,21 @@ fn with_the_cluster_down_a_hub_starts_relays_and_evicts_nothing_and_later_drains
 
     (0..3).for_each(|server| nats.revive(server));
     hub::drain(&hub);
-    for _ in 0..32 {
-        eventually("there is room", || {
-            (writer.try_write(&hub.http, MIB / 4, "").status() == 200).then_some(())
-        });
+    drop(hub);
+    hub::serves(&hub::start(&nats, &ONE_SHARD).http, &[&writer]);
+}
+
+#[test]
+fn what_a_hub_has_shed_is_unavailable_in_an_outage_and_not_called_lost() {
+    let mut nats = Nats::lone("");
+    let (hub, mut writer) = (hub::start(&nats, &SMALL_DISK), Writer::new("t", 1));
+    for _ in 0..40 {
+        assert_eq!(writer.try_write(&hub.http, MIB / 2, "&replicas=1").status(), 200);
     }
     assert!(hub::drain(&hub)["shed_samples"].as_u64() > Some(0));
-
-    // What it has shed cannot be read now, and is not called lost.
-    (0..3).for_each(|server| nats.kill(server));
-    hub::until(&hub, "it is down", |now| now["state"] == "down");
+    nats.kill(0);
     assert_eq!(code(hub::get(&hub.http, &hub::samples("t"))), (503, json!("backbone_unavailable")));
-    (0..3).for_each(|server| nats.revive(server));
+    nats.revive(0);
     hub::drain(&hub);
     hub::serves(&hub.http, &[&writer]);
 }
@@ -99,7 +102,7 @@ fn hubs_put_back_what_a_deleted_or_purged_stream_held() {
             hub::drain(hub);
         }
         nats.api(&format!("STREAM.{verb}.{FIRST}"), json!({}));
-        // The cluster has nothing of the second hub's, and no write tells that one so.
+        // The second hub writes nothing, so it must notice by itself.
         writers[0].write(&hubs[0].http, 1, 20_000);
         let written: usize = writers.iter().flat_map(|writer| &writer.sizes).sum();
         let fresh = hub::start(&nats, &ONE_SHARD);
