@@ -1,7 +1,7 @@
 //! NATS servers for one test, and an operator's way into them.
 
 use std::fs;
-use std::io::{BufRead, BufReader, Write};
+use std::io::{BufRead, BufReader, Read, Write};
 use std::net::{TcpListener, TcpStream};
 use std::path::PathBuf;
 use std::process::Command;
@@ -102,7 +102,21 @@ impl Nats {
         server.process.insert(process).says("Server is ready");
     }
 
-    pub fn signal(&mut self, index: usize, signal: Signal) {
+    /// SIGSTOP, which takes a moment to reach every thread.
+    pub fn freeze(&mut self, index: usize) {
+        self.signal(index, Signal::STOP);
+        eventually("the server is silent", || {
+            let mut socket = TcpStream::connect(self.address(index)).unwrap();
+            socket.set_read_timeout(Some(Duration::from_millis(300))).unwrap();
+            socket.read(&mut [0]).err()
+        });
+    }
+
+    pub fn thaw(&mut self, index: usize) {
+        self.signal(index, Signal::CONT);
+    }
+
+    fn signal(&mut self, index: usize, signal: Signal) {
         self.servers[index].process.as_mut().unwrap().nudge(signal);
     }
 

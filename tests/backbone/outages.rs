@@ -1,6 +1,5 @@
 //! Hubs whose cluster is down, silent, or has lost a stream.
 
-use rustix::process::Signal;
 use serde_json::{Value, json};
 
 use crate::hub::{self, MIB, Writer};
@@ -45,7 +44,9 @@ fn with_the_cluster_down_a_hub_starts_relays_and_evicts_nothing_and_later_drains
 #[test]
 fn what_a_hub_has_shed_is_unavailable_in_an_outage_and_not_called_lost() {
     let mut nats = Nats::lone("");
-    let (hub, mut writer) = (hub::start(&nats, &SMALL_DISK), Writer::new("t", 1));
+    // A read waits out an outage for as long as a link would.
+    let hub = hub::start(&nats, &[&SMALL_DISK[..], &["--link-timeout", "1s"]].concat());
+    let mut writer = Writer::new("t", 1);
     for _ in 0..40 {
         assert_eq!(writer.try_write(&hub.http, MIB / 2, "&replicas=1").status(), 200);
     }
@@ -81,10 +82,10 @@ fn acknowledgements_that_time_out_store_nothing_twice() {
     let (hub, mut writer) = (hub::start(&nats, &ONE_SHARD), Writer::new("t", 1));
     writer.write(&hub.http, 1, 9);
     hub::drain(&hub);
-    nats.signal(0, Signal::STOP);
+    nats.freeze(0);
     writer.write(&hub.http, 4, 30_000);
     hub::until(&hub, "it has given up", |now| now["state"] == "down");
-    nats.signal(0, Signal::CONT);
+    nats.thaw(0);
     hub::drain(&hub);
     assert!((120_000..150_000).contains(&nats.total("bytes")));
     drop(hub);

@@ -4,7 +4,6 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use futures_util::future::join_all;
-use rustix::process::Signal;
 use serde_json::json;
 use tokio::time::{Duration, sleep, timeout};
 use waystation::{Backbone, Epoch, ParticipantKey};
@@ -225,9 +224,9 @@ async fn an_append_that_timed_out_is_not_stored_twice_and_a_lost_connection_void
     let (mut nats, id) = (Nats::lone(""), stream("t", 1));
     let backbone = Backbone::new(nats.urls());
     let shard = backbone.attach(0, 0).await.unwrap();
-    nats.signal(0, Signal::STOP);
+    nats.freeze(0);
     assert!(shard.append(&id, 0, noise(1)).await.is_err());
-    nats.signal(0, Signal::CONT);
+    nats.thaw(0);
     let shard = retried(|| backbone.attach(0, 0)).await;
     shard.append(&id, 0, noise(1)).await.unwrap();
     assert_eq!(read_all(&*shard).await, [noise(1)]);
