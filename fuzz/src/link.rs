@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use bytes::{Bytes, BytesMut};
-use waystation_protocol::{
+use waystation_protocol::{Budget, 
     Config, Decoder, Interest, LinkId, Message, PREAMBLE, Permit, Replicator, Role, Terms, encode,
 };
 use waystation_schema::model::Piece;
@@ -49,7 +49,7 @@ impl End {
 
     fn send(&mut self, out: &mut Vec<u8>) {
         self.replicator.handle_tick(&mut self.site, self.now);
-        let messages = self.replicator.poll_transmit(self.link, 1 << 16, &self.site, self.now);
+        let messages = self.replicator.poll_transmit(self.link, Budget::Any(1 << 16), &self.site, self.now);
         messages.iter().for_each(|message| encode(message, out));
     }
 

@@ -6,7 +6,8 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use waystation_protocol::{
-    Config, Delivery, LinkError, LinkId, Message, Refusal, Replicator, Repository, Scope, Stored,
+    Budget, Config, Delivery, LinkError, LinkId, Message, Refusal, Replicator, Repository, Scope,
+    Stored,
 };
 use waystation_schema::TopicName;
 use waystation_schema::model::{
@@ -75,21 +76,10 @@ impl Engine {
     pub fn poll_transmit(
         &mut self,
         link: LinkId,
-        budget: u64,
+        budget: Budget,
         now: Now,
     ) -> (Vec<Message<Parcel>>, Ticket) {
         let messages = self.replicator.poll_transmit(link, budget, &self.holdings, now.steady);
-        (messages, self.holdings.must_sync.take())
-    }
-
-    /// Like [`Self::poll_transmit`], between the parts of a transfer.
-    pub fn poll_overtaking(
-        &mut self,
-        link: LinkId,
-        budget: u64,
-        now: Now,
-    ) -> (Vec<Message<Parcel>>, Ticket) {
-        let messages = self.replicator.poll_overtaking(link, budget, &self.holdings, now.steady);
         (messages, self.holdings.must_sync.take())
     }
 

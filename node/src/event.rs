@@ -6,8 +6,8 @@ use std::sync::Arc;
 use waystation_schema::model::{GapReason, Origin, SeqRange};
 use waystation_schema::{Epoch, InstanceKey, ParticipantKey, Record, SchemaRecord, Timestamp};
 
-use crate::Cursor;
 use crate::dcps::Label;
+use crate::{Cursor, NOWHERE};
 
 /// One step of a topic's history. `T` is what a sample's values are read as.
 #[derive(Debug, Clone)]
@@ -152,7 +152,7 @@ impl Event {
             Self::Gap(gap) => ("gap", gap.participant, gap.epoch),
         };
         write!(out, r#"{{"kind":"{kind}","participant":"{participant}","epoch":"{epoch}""#)?;
-        if self.cursor() != Cursor::NOWHERE {
+        if self.cursor() != NOWHERE {
             write!(out, r#","cursor":"{}""#, self.cursor())?;
         }
         match self {
@@ -161,7 +161,7 @@ impl Event {
                     out,
                     r#","first_seq":{first_seq},"last_seq":{last_seq},"reason":"{reason}""#
                 )?;
-                if let GapReason::Superseded { depth: Some(depth) } = reason {
+                if let GapReason::Superseded { depth: Some(depth), .. } = reason {
                     write!(out, r#","depth":{depth}"#)?;
                 }
             }

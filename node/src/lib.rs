@@ -70,5 +70,7 @@ pub use ports::{Locator, LocatorKind, PortDirection, PortInfo, PortMode, PortRel
 pub use reader::{Reader, ReaderBuilder};
 pub use tls::{CertificateInfo, limit_uris, read_certificate};
 pub use waystation_protocol::Have;
-pub use waystation_store::{Cursor, InstanceState, InvalidCursor, NodeRetention, Verification};
+pub use waystation_store::{
+    Cursor, InstanceState, InvalidCursor, NOWHERE, NodeRetention, Verification,
+};
 pub use writer::{Writer, WriterExt};

@@ -13,7 +13,7 @@ use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 use waystation_protocol::LinkId;
 use waystation_schema::model::Origin;
-use waystation_schema::{InvalidTopicName, Timestamp, TopicName};
+use waystation_schema::{Timestamp, TopicName, check_name_length};
 use waystation_store::{Chore, Store, StoreError};
 
 use crate::backbone::Hub;
@@ -134,11 +134,12 @@ impl Shared {
 
     /// Checks a topic's name. One that a peer with a higher limit has made is good here too.
     pub fn topic_name(&self, name: &str) -> Result<TopicName, Error> {
-        let (bytes, limit) = (name.len(), self.settings.max_topic_name_bytes);
         let topic = name.parse::<TopicName>();
         let is_known = |topic| self.store(|store, _| Ok(store.has_topic(topic))) == Ok(true);
-        if bytes > limit && !topic.as_ref().is_ok_and(is_known) {
-            return Err(InvalidTopicName::TooLong { bytes, limit }.into());
+        if let Err(too_long) = check_name_length(name, self.settings.max_topic_name_bytes)
+            && !topic.as_ref().is_ok_and(is_known)
+        {
+            return Err(too_long.into());
         }
         Ok(topic?)
     }

@@ -289,7 +289,7 @@ impl Writer {
         time: i64,
         label: &[u8],
     ) -> Result<Pending, Error> {
-        let mark = Mark { disposes, instance: instance.as_str(), time, label };
+        let mark = Mark { disposes, instance: instance.as_str(), time, label, must_be_held: true };
         let stored = self.store(|store, now| store.mark(&self.topic, mark, now))?;
         self.pending(Some(stored), None, false)
     }

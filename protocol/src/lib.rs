@@ -23,7 +23,9 @@ mod reason;
 mod replicator;
 mod repository;
 
-pub use bundle::{BundleDecoder, BundleEncoder, BundleError, BundleFrame, Have, Lack, Share};
+pub use bundle::{
+    BundleDecoder, BundleEncoder, BundleError, BundleFrame, Have, Lack, Share, have_of,
+};
 pub use decoder::{Decoder, MAX_OVERTAKING_BYTES};
 pub use entity::{
     Entity, EntityId, EntityKind, EntityMessage, Listing, MAX_ACKS, MAX_DESCRIPTION_BYTES, Pulse,
@@ -40,7 +42,7 @@ pub use message::{
 };
 pub use permit::Permit;
 pub use replicator::{
-    Backlog, Config, EndpointStatus, LinkId, LinkStatus, RemoteWait, Replicator, Role, RouteStatus,
-    Terms,
+    Backlog, Budget, Config, EndpointStatus, LinkId, LinkStatus, RemoteWait, Replicator, Role,
+    RouteStatus, Terms,
 };
 pub use repository::{Delivery, Refusal, Repository};

@@ -1,7 +1,7 @@
 //! A gap's reason on a link and in a bundle: a map, so that a newer release can add kinds and members.
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
-use waystation_schema::model::GapReason;
+use waystation_schema::model::{GapReason, superseded};
 
 #[derive(Serialize, Deserialize)]
 struct Reason {
@@ -19,7 +19,7 @@ pub fn serialize<S: Serializer>(reason: &GapReason, to: S) -> Result<S::Ok, S::E
 pub fn deserialize<'de, D: Deserializer<'de>>(from: D) -> Result<GapReason, D::Error> {
     let Reason { kind, depth } = Reason::deserialize(from)?;
     Ok(match kind.as_str() {
-        "superseded" => GapReason::Superseded { depth },
+        "superseded" => superseded(depth),
         "evicted" => GapReason::Evicted,
         "expired" => GapReason::Expired,
         "corrupt" => GapReason::Corrupt,

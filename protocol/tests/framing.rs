@@ -12,7 +12,7 @@ use waystation_protocol::{
     PREAMBLE, Path, Pulse, Reach, Ready, Scope, Stored, StreamNumbers, Transfer, TransferRequest,
     Turn, Want, Withdrawal, encode, encode_part,
 };
-use waystation_schema::model::{GapReason, Lane, Origin, Piece, SeqRange, StreamId};
+use waystation_schema::model::{GapReason, Lane, Origin, Piece, SeqRange, StreamId, superseded};
 use waystation_schema::{Epoch, ParticipantKey, TopicName};
 
 fn topics() -> impl Strategy<Value = TopicName> {
@@ -33,7 +33,7 @@ fn ranges() -> impl Strategy<Value = SeqRange> {
 fn pieces() -> impl Strategy<Value = Piece<Bytes>> {
     let depths = || option::of(1..u32::MAX);
     let reasons = prop_oneof![
-        depths().prop_map(|depth| GapReason::Superseded { depth }),
+        depths().prop_map(superseded),
         Just(GapReason::Evicted),
         Just(GapReason::Expired),
         Just(GapReason::Corrupt),

@@ -60,14 +60,6 @@ impl fmt::Debug for ParticipantKey {
 pub struct Epoch(u64, u64);
 
 impl Epoch {
-    /// The epoch for a run that starts at `now`. It sorts after `self` whatever the clock says,
-    /// and `random` keeps two copies of one directory apart.
-    #[must_use]
-    pub fn next(self, now: Timestamp, random: u64) -> Self {
-        let millis = u64::try_from(now.unix_nanos() / 1_000_000).unwrap_or(0);
-        Self(millis.max(self.0.saturating_add(1)), random)
-    }
-
     /// The epoch with these bytes.
     pub const fn from_bytes(bytes: [u8; 16]) -> Self {
         let bits = u128::from_be_bytes(bytes);
@@ -122,6 +114,7 @@ pub enum InvalidTopicName {
     Control(char),
     /// The name is too long.
     #[error("a topic name of {bytes} bytes is past the limit of {limit}")]
+    #[non_exhaustive]
     TooLong {
         /// The name's length.
         bytes: usize,
@@ -130,16 +123,23 @@ pub enum InvalidTopicName {
     },
 }
 
+/// Refuses a topic's name of more than `limit` bytes.
+pub fn check_name_length(name: &str, limit: usize) -> Result<(), InvalidTopicName> {
+    match name.len() {
+        bytes if bytes > limit => Err(InvalidTopicName::TooLong { bytes, limit }),
+        _ => Ok(()),
+    }
+}
+
 impl FromStr for TopicName {
     type Err = InvalidTopicName;
 
     fn from_str(name: &str) -> Result<Self, Self::Err> {
+        check_name_length(name, Self::MAX_BYTES)?;
         if name.is_empty() {
             Err(InvalidTopicName::Empty)
         } else if matches!(name, "." | "..") {
             Err(InvalidTopicName::Dots)
-        } else if name.len() > Self::MAX_BYTES {
-            Err(InvalidTopicName::TooLong { bytes: name.len(), limit: Self::MAX_BYTES })
         } else if let Some(control) = name.chars().find(|c| c.is_control()) {
             Err(InvalidTopicName::Control(control))
         } else {
@@ -189,14 +189,23 @@ impl fmt::Debug for TopicName {
     }
 }
 
+/// The epoch for a run that starts at `now`. It sorts after `last` whatever the clock says,
+/// and `random` keeps two copies of one directory apart.
+#[must_use]
+pub fn next_epoch(last: Epoch, now: Timestamp, random: u64) -> Epoch {
+    let millis = u64::try_from(now.unix_nanos() / 1_000_000).unwrap_or(0);
+    Epoch(millis.max(last.0.saturating_add(1)), random)
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
 
     #[test]
     fn an_epoch_sorts_after_the_last_even_if_the_clock_went_back() {
-        let first = Epoch::default().next(Timestamp::from_unix_nanos(7_200_000_000_000), u64::MAX);
-        let second = first.next(Timestamp::from_unix_nanos(3_600_000_000_000), 0);
+        let first =
+            next_epoch(Epoch::default(), Timestamp::from_unix_nanos(7_200_000_000_000), u64::MAX);
+        let second = next_epoch(first, Timestamp::from_unix_nanos(3_600_000_000_000), 0);
         assert!(second > first);
         assert!(second.to_bytes() > first.to_bytes());
         assert_eq!(Epoch::from_bytes(second.to_bytes()), second);

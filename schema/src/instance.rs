@@ -32,11 +32,6 @@ impl InstanceKey {
         Self(String::from_utf8_lossy(&json).into())
     }
 
-    /// Takes back text that [`as_str`](Self::as_str) gave, without checking it.
-    pub fn from_canonical(text: Arc<str>) -> Self {
-        Self(text)
-    }
-
     /// The canonical text.
     pub fn as_str(&self) -> &str {
         &self.0
@@ -170,4 +165,9 @@ pub fn instance_text<'a>(
         Some(path) => Err(missing_key(path, record)),
         None => Ok(String::from_utf8_lossy(buffer)),
     }
+}
+
+/// Takes back text that [`InstanceKey::as_str`] gave, without checking it.
+pub fn canonical_instance(text: Arc<str>) -> InstanceKey {
+    InstanceKey(text)
 }

@@ -35,14 +35,14 @@ pub use codec::encode_fields;
 pub use convert::DateOrder;
 pub use definition::{
     Bounds, Field, Fields, Schema, SchemaBuilder, SchemaKey, SchemaRecord, Type, dds_type,
-    shared_name, with_dds_type,
+    schema_record, shared_name, with_dds_type,
 };
 pub use error::{SchemaError, ValueError, ValueErrorKind};
 pub use evolution::{Change, Compatibility, Incompatible, Projection, SchemaDiff};
 pub use filter::{Filter, FilterError};
-pub use ids::{Epoch, InvalidTopicName, ParticipantKey, TopicName};
+pub use ids::{Epoch, InvalidTopicName, ParticipantKey, TopicName, check_name_length, next_epoch};
 pub use infer::Inference;
-pub use instance::{InstanceKey, InvalidInstanceKey, instance_text};
+pub use instance::{InstanceKey, InvalidInstanceKey, canonical_instance, instance_text};
 pub use interchange::{BlockEvent, EventDirection, FunctionBlock, Imported, is_function_block};
 pub use json::{JsonError, JsonErrorKind, JsonParser};
 pub use limits::Limits;

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
-use waystation_schema::model::{Lane, StreamId, TopicDefinition};
+use waystation_schema::model::{Lane, StreamId, TopicDefinition, check_qos, read_known};
 use waystation_schema::{Epoch, ParticipantKey, SchemaRecord, TopicName};
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
@@ -122,8 +122,15 @@ impl Topic {
     }
 
     fn add_definition(&mut self, stream: &StreamId, json: &[u8]) -> Result<(), String> {
-        let record: DefinitionRecord = serde_json::from_slice(json).map_err(|e| e.to_string())?;
-        record.definition.qos.validate().map_err(|e| e.to_string())?;
+        let (mut record, unknown): (DefinitionRecord, _) =
+            read_known(json).map_err(|e| e.to_string())?;
+        if !unknown.is_empty() {
+            tracing::warn!(topic = ?stream.topic, ?unknown, "using defaults for a newer release's settings");
+            // The depth of an unknown kind of history means nothing here.
+            let service = &mut record.definition.qos.durability_service;
+            service.history_depth = service.depth().and(service.history_depth);
+        }
+        check_qos(&record.definition.qos).map_err(|e| e.to_string())?;
         let id = (record.version, stream.origin.participant, stream.origin.epoch);
         for replaced in record.replaces.into_iter().filter(|other| other.0 < id.0) {
             self.heads.remove(&replaced);

@@ -1,6 +1,6 @@
 //! Running totals of what this run of the store has taken in and let go of.
 
-use waystation_schema::model::GapReason;
+use waystation_schema::model::{GapReason, superseded};
 
 /// Numbers of samples, by reason.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -39,7 +39,7 @@ impl ByReason {
     }
 }
 
-pub(crate) const SUPERSEDED: GapReason = GapReason::Superseded { depth: None };
+pub(crate) const SUPERSEDED: GapReason = superseded(None);
 
 /// What became of the samples that are not held.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]

@@ -1,6 +1,6 @@
 //! What a definition would delete, and whether a write would be taken. Nothing here changes a topic.
 
-use waystation_schema::model::{Durability, TopicDefinition};
+use waystation_schema::model::{TopicDefinition, check_qos};
 use waystation_schema::{Schema, TopicName};
 
 use crate::history::{History, Repository};
@@ -103,20 +103,11 @@ impl Store {
         now: i64,
     ) -> Result<Trial, StoreError> {
         refuse_built_in(topic)?;
-        definition.qos.validate()?;
+        check_qos(&definition.qos)?;
         self.lapse_if_due(topic, now);
         self.check_durability(topic, definition.qos.durability)?;
         let history = self.histories.get(topic).map(History::copy).unwrap_or_default();
-        let mut qos = self.options.retention.tighten(&definition.qos);
-        if history.logged && !history.table.is_empty() && !history.is_volatile() {
-            qos.durability = Durability::Persistent;
-        }
-        let keep_samples = self.options.retention.keep_samples;
-        let change = (qos != history.ledger.qos).then(|| Record::Retention {
-            topic: topic.clone(),
-            qos,
-            keep_samples,
-        });
+        let change = history.retention_change(topic, &definition.qos, self.options.retention);
         let files = self.log.as_ref().map(|log| Files::new(log.disk.clone())).unwrap_or_default();
         Ok(Trial { history, files, change, topic: topic.clone(), now })
     }

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 use waystation_schema::model::Origin;
-use waystation_schema::{Epoch, ParticipantKey, Timestamp};
+use waystation_schema::{Epoch, ParticipantKey, Timestamp, next_epoch};
 
 use crate::Disk;
 use crate::error::{During, StoreError};
@@ -23,7 +23,7 @@ pub struct Start {
 
 impl Start {
     pub(crate) fn epoch_after(self, last: Epoch) -> Epoch {
-        last.next(Timestamp::from_unix_nanos(self.now), self.random[0])
+        next_epoch(last, Timestamp::from_unix_nanos(self.now), self.random[0])
     }
 }
 

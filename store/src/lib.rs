@@ -1,8 +1,8 @@
 //! The persistent repository. It has no network, no async and no clock: its owner gives it the
 //! time, and runs its slow work (syncs, reads, compaction) outside whatever lock guards it.
 //!
-//! - [`Store`] is the way in. Its methods are grouped by job: `write`, `receive` (from a peer),
-//!   `serve` (to a peer), `read`, `status`, `maintain`.
+//! - [`Store`] is the way in. Its methods are grouped by job: `write`, `declare`, `receive`
+//!   (from a peer), `serve` (to a peer), `read`, `status`, `maintain`.
 //! - Every change is a record (`log`), committed and then applied to its topic's `history`.
 //! - Samples lie in [`Block`]s, which go from disk to link to disk as they are.
 //! - The `catalog` of schemas and definitions follows from the two built-in topics.
@@ -20,6 +20,7 @@ mod checkpoint;
 mod commit;
 mod compact;
 mod counters;
+mod declare;
 mod disk;
 mod error;
 mod forecast;
@@ -57,7 +58,7 @@ pub use identity::Start;
 pub use log::{Syncer, Ticket};
 pub use maintain::{Chore, ChoreDone};
 pub use options::{NodeRetention, Options, later};
-pub use read::{Content, Cursor, Entry, InvalidCursor, Reading, Selection};
+pub use read::{Content, Cursor, Entry, InvalidCursor, NOWHERE, Reading, Selection};
 pub use serve::{Damage, Parcel};
 pub use space::MIN_DISK_BYTES;
 pub use status::{InstanceState, InstanceStatus, StorageStatus, TopicStatus};

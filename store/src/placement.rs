@@ -1,12 +1,34 @@
 //! Keeping each history in line with its topic's definition: its limits, and where it is kept.
 
 use waystation_schema::TopicName;
-use waystation_schema::model::Durability;
+use waystation_schema::model::{Durability, Qos};
 
 use crate::commit::{Attachment, Commit};
 use crate::history::{History, Ledger};
 use crate::log::Record;
-use crate::{Store, StoreError, builtin};
+use crate::{NodeRetention, Store, StoreError, builtin};
+
+impl History {
+    fn is_held_on_disk(&self) -> bool {
+        self.logged && !self.table.is_empty()
+    }
+
+    /// The record that puts a topic's policies and the node's limits in force, unless they are.
+    /// What is on disk stays PERSISTENT.
+    pub(crate) fn retention_change(
+        &self,
+        topic: &TopicName,
+        qos: &Qos,
+        node: NodeRetention,
+    ) -> Option<Record> {
+        let (mut qos, keep_samples) = (node.tighten(qos), node.keep_samples);
+        if self.is_held_on_disk() {
+            qos.durability = Durability::Persistent;
+        }
+        let is_new = self.ledger.qos != qos || self.ledger.keep_samples != keep_samples;
+        is_new.then(|| Record::Retention { topic: topic.clone(), qos, keep_samples })
+    }
+}
 
 impl Store {
     /// Samples that were acknowledged as on disk stay there: a history stops being PERSISTENT
@@ -15,20 +37,14 @@ impl Store {
         if builtin::is_built_in(topic) {
             return;
         }
-        let retention = self.options.retention;
-        let (mut qos, keep_samples) =
-            (retention.tighten(&self.definition(topic).qos), retention.keep_samples);
+        let qos = self.definition(topic).qos;
         let belongs_on_disk = self.log.is_some() && qos.durability == Durability::Persistent;
         let new = || History::new(Ledger::default(), belongs_on_disk);
         let history = self.histories.entry(topic.clone()).or_insert_with(new);
-        let is_held_on_disk = history.logged && !history.table.is_empty();
-        if is_held_on_disk {
-            qos.durability = Durability::Persistent;
-        }
-        let must_move = history.logged != belongs_on_disk && !is_held_on_disk;
-        if history.ledger.qos != qos || history.ledger.keep_samples != keep_samples {
+        let must_move = history.logged != belongs_on_disk && !history.is_held_on_disk();
+        if let Some(change) = history.retention_change(topic, &qos, self.options.retention) {
             self.state_ledger_if_shed(topic);
-            self.commit_anyway(Record::Retention { topic: topic.clone(), qos, keep_samples });
+            self.commit_anyway(change);
         }
         if must_move && let Err(error) = self.relocate(topic, belongs_on_disk) {
             tracing::warn!(?topic, %error, "the topic's new durability is not in force yet");

@@ -1,7 +1,9 @@
 //! Taking in what a peer sends, each number once.
 
 use waystation_schema::TopicName;
-use waystation_schema::model::{GapReason, Lane, Origin, Piece, SeqRange, SeqSet, StreamId};
+use waystation_schema::model::{
+    GapReason, Lane, Origin, Piece, SeqRange, SeqSet, StreamId, superseded,
+};
 
 use crate::commit::{Attachment, Commit};
 use crate::log::Record;
@@ -26,15 +28,13 @@ impl Store {
         }
         self.lapse_if_due(&stream.topic, now);
         let (block, reason) = match piece {
-            Piece::Block { block, depth, .. } => {
-                (Some(block), GapReason::Superseded { depth: *depth })
-            }
+            Piece::Block { block, depth, .. } => (Some(block), superseded(*depth)),
             Piece::Gap { reason, .. } => (None, *reason),
         };
         let refusal = block.and_then(|block| self.trim_to_fit(stream, block, &mut wanted).err());
         let is_loss = match self.home(stream) {
             Some(history) => history.is_loss(reason),
-            None => reason != GapReason::Superseded { depth: None },
+            None => reason != superseded(None),
         };
         let sparse =
             block.filter(|block| is_loss && block.rows().len() as u64 <= range.last - range.first);
@@ -47,7 +47,7 @@ impl Store {
             Some(block) => block.select(&parts)?,
             None => vec![None; parts.len()],
         };
-        let depth = if let GapReason::Superseded { depth } = reason { depth } else { None };
+        let depth = if let GapReason::Superseded { depth, .. } = reason { depth } else { None };
         let (mut appender, mut commit) = (self.appender(stream, first, now), Commit::new());
         for (part, block) in parts.into_iter().zip(blocks) {
             match block {

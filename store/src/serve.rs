@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
-use waystation_schema::model::{GapReason, Lane, Piece, SeqRange, SeqSet, StreamId};
+use waystation_schema::model::{GapReason, Lane, Piece, SeqRange, SeqSet, StreamId, superseded};
 use waystation_schema::{SchemaRecord, TopicName};
 
 use crate::block::FULL_ROWS;
@@ -176,7 +176,7 @@ impl Store {
             Some(placed) => {
                 Piece::Block { range, depth, block: self.parcel(history, placed, range)? }
             }
-            None => Piece::Gap { range, reason: GapReason::Superseded { depth } },
+            None => Piece::Gap { range, reason: superseded(depth) },
         }))
     }
 

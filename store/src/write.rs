@@ -1,15 +1,12 @@
-//! This participant's own writes.
+//! This participant's own samples, disposes and unregisters, and its purges.
 
 use std::sync::Arc;
 
-use serde::Serialize;
-use waystation_schema::model::{Durability, Lane, SeqRange, StreamId, TopicDefinition};
-use waystation_schema::{Compatibility, InstanceKey, Schema, SchemaRecord, TopicName, Value};
+use waystation_schema::model::{Lane, SeqRange, StreamId};
+use waystation_schema::{Schema, SchemaRecord, TopicName};
 
 use crate::block::SchemaId;
-use crate::catalog::DefinitionRecord;
 use crate::commit::{Attachment, Commit};
-use crate::error::During;
 use crate::history::{Receipt, Stamp};
 use crate::log::Record;
 use crate::{BlockBuilder, Draft, Idempotency, Kind, Store, StoreError, Ticket, is_built_in};
@@ -47,13 +44,16 @@ pub struct Mark<'a> {
     pub time: i64,
     /// The row's label; empty for none.
     pub label: &'a [u8],
+    /// Whether to refuse an instance of which nothing is left here. Readers and other nodes may
+    /// still have it.
+    pub must_be_held: bool,
 }
 
 pub(crate) fn refuse_built_in(topic: &TopicName) -> Result<(), StoreError> {
     if is_built_in(topic) { Err(StoreError::BuiltIn(topic.clone())) } else { Ok(()) }
 }
 
-fn one_row(time: i64, instance: &str, payload: &[u8], label: &[u8]) -> Vec<Draft> {
+pub(crate) fn one_row(time: i64, instance: &str, payload: &[u8], label: &[u8]) -> Vec<Draft> {
     let mut builder = BlockBuilder::default();
     builder.set_label(label);
     builder.push(time, instance, payload);
@@ -139,145 +139,6 @@ impl Store {
         Ok(Some(Written { stored, schema, repeated: true }))
     }
 
-    /// Registers a schema. Once one is declared, it is what the topic's feeds must fit.
-    pub fn register(
-        &mut self,
-        topic: &TopicName,
-        schema: &Schema,
-        declared: bool,
-        now: i64,
-    ) -> Result<(Arc<SchemaRecord>, Ticket), StoreError> {
-        refuse_built_in(topic)?;
-        let mut commit = Commit::new();
-        let record = self.registration(&mut commit, topic, schema, declared, now)?;
-        self.commit(commit)?;
-        Ok((record, self.ticket(&self.own_stream(topic, Lane::Schema))))
-    }
-
-    /// Whether the schema could be declared. Nothing changes.
-    pub fn check_schema(
-        &self,
-        topic: &TopicName,
-        schema: &Schema,
-        now: i64,
-    ) -> Result<(), StoreError> {
-        refuse_built_in(topic)?;
-        self.registration(&mut Commit::new(), topic, schema, true, now).map(drop)
-    }
-
-    /// A shape that the topic already has may always be written with, as by a second writer.
-    fn check_compatibility(
-        &self,
-        topic: &TopicName,
-        schema: &Schema,
-        declared: bool,
-    ) -> Result<(), StoreError> {
-        let rule = self.definition(topic).compatibility;
-        if rule == Compatibility::None {
-            return Ok(());
-        }
-        let mut earlier = self.schemas(topic);
-        if !declared && earlier.iter().any(|record| record.schema().fields() == schema.fields()) {
-            return Ok(());
-        }
-        // The version in force is the one to follow, even if it is an old one declared again.
-        earlier.extend(self.catalog.topics.get(topic).and_then(|known| known.declared()).cloned());
-        rule.check(schema, earlier.iter().map(|record| record.schema())).map_err(|cause| {
-            let against =
-                earlier.get(cause.earlier_index()).map_or(0, |record| record.schema_seq());
-            StoreError::Incompatible { topic: topic.clone(), against, cause }
-        })
-    }
-
-    /// This participant's record of the schema. If that is news, it is added to `commit`.
-    fn registration(
-        &self,
-        commit: &mut Commit,
-        topic: &TopicName,
-        schema: &Schema,
-        declared: bool,
-        now: i64,
-    ) -> Result<Arc<SchemaRecord>, StoreError> {
-        let (me, known) = (self.origin.participant, self.catalog.topics.get(topic));
-        let shape = known.and_then(|known| known.shape(me, schema.fingerprint()));
-        let in_force = known.and_then(|known| known.declared());
-        if let Some(shape) = shape.filter(|&shape| !declared || in_force == Some(shape)) {
-            return Ok(shape.clone());
-        }
-        let last_seq = known.map_or(0, |known| known.last_seq(me));
-        let limit = self.options.max_schema_versions;
-        if shape.is_none() && last_seq as usize >= limit {
-            return Err(StoreError::TooManySchemas { topic: topic.clone(), limit });
-        }
-        self.check_compatibility(topic, schema, declared)?;
-        let seq = shape.map_or(last_seq.saturating_add(1), |shape| shape.schema_seq());
-        let record = SchemaRecord::new(me, topic.clone(), seq, schema.clone(), declared);
-        let time = known.map_or(now, |known| known.next_time(now));
-        self.append_built_in(commit, topic, Lane::Schema, &record, time)?;
-        Ok(Arc::new(record))
-    }
-
-    /// Defines a topic, in place of every definition that this node has seen.
-    pub fn define(
-        &mut self,
-        topic: &TopicName,
-        definition: TopicDefinition,
-        now: i64,
-    ) -> Result<Ticket, StoreError> {
-        refuse_built_in(topic)?;
-        definition.qos.validate()?;
-        self.check_durability(topic, definition.qos.durability)?;
-        let heads = self.catalog.topics.get(topic).map(|known| &known.heads);
-        if !heads.is_some_and(|heads| heads.len() == 1 && heads.values().eq([&definition])) {
-            let replaces: Vec<_> =
-                heads.into_iter().flat_map(|heads| heads.keys().copied()).collect();
-            let version = replaces.last().map_or(1, |&(version, ..)| version.saturating_add(1));
-            let record =
-                DefinitionRecord { topic_name: topic.clone(), version, definition, replaces };
-            self.append_definition(&record, now)?;
-        }
-        Ok(self.ticket(&self.own_stream(topic, Lane::Definition)))
-    }
-
-    /// Defines a topic that has no definition and no schema. This is version 0, so one that was
-    /// made elsewhere beats it.
-    pub fn suggest(
-        &mut self,
-        topic: &TopicName,
-        definition: TopicDefinition,
-        now: i64,
-    ) -> Result<Ticket, StoreError> {
-        refuse_built_in(topic)?;
-        definition.qos.validate()?;
-        if !self.catalog.topics.contains_key(topic) {
-            let (topic_name, replaces) = (topic.clone(), Vec::new());
-            let record = DefinitionRecord { topic_name, version: 0, definition, replaces };
-            self.append_definition(&record, now)?;
-        }
-        Ok(self.ticket(&self.own_stream(topic, Lane::Definition)))
-    }
-
-    fn append_definition(&mut self, record: &DefinitionRecord, now: i64) -> Result<(), StoreError> {
-        let mut commit = Commit::new();
-        self.append_built_in(&mut commit, &record.topic_name, Lane::Definition, record, now)?;
-        self.commit(commit).map(drop)
-    }
-
-    /// A topic that holds samples keeps its durability, unless they are VOLATILE.
-    pub(crate) fn check_durability(
-        &self,
-        topic: &TopicName,
-        durability: Durability,
-    ) -> Result<(), StoreError> {
-        let is_in_use =
-            self.histories.get(topic).is_some_and(|h| !h.table.is_empty() && !h.is_volatile());
-        let present = [self.durability(topic), self.definition(topic).qos.durability];
-        if is_in_use && !present.contains(&durability) {
-            return Err(StoreError::DurabilityInUse(topic.clone()));
-        }
-        Ok(())
-    }
-
     /// Ends an instance: every sample of it that this node has seen.
     pub fn dispose(
         &mut self,
@@ -285,39 +146,22 @@ impl Store {
         instance: &str,
         now: i64,
     ) -> Result<Stored, StoreError> {
-        self.mark(topic, Mark { disposes: true, instance, time: now, label: &[] }, now)
+        self.mark(
+            topic,
+            Mark { disposes: true, instance, time: now, label: &[], must_be_held: true },
+            now,
+        )
     }
 
     /// Stores a dispose or an unregister.
     pub fn mark(&mut self, topic: &TopicName, mark: Mark, now: i64) -> Result<Stored, StoreError> {
-        self.store_mark(topic, mark, false, now)
-    }
-
-    /// Like [`Self::mark`], also for an instance of which nothing is left here. Readers and other
-    /// nodes may still have it.
-    pub fn mark_any(
-        &mut self,
-        topic: &TopicName,
-        mark: Mark,
-        now: i64,
-    ) -> Result<Stored, StoreError> {
-        self.store_mark(topic, mark, true, now)
-    }
-
-    fn store_mark(
-        &mut self,
-        topic: &TopicName,
-        mark: Mark,
-        is_any: bool,
-        now: i64,
-    ) -> Result<Stored, StoreError> {
         refuse_built_in(topic)?;
         let history =
             self.histories.get(topic).ok_or_else(|| StoreError::UnknownTopic(topic.clone()))?;
         self.check_placement(topic)?;
         let (key, instance) = (mark.instance, history.repository.get(mark.instance));
         let is_unknown = instance.is_none() && !history.is_volatile();
-        if key.len() > crate::MAX_INSTANCE_BYTES || (is_unknown && !is_any) {
+        if key.len() > crate::MAX_INSTANCE_BYTES || (is_unknown && mark.must_be_held) {
             return Err(StoreError::UnknownInstance {
                 topic: topic.clone(),
                 instance: key.to_owned(),
@@ -371,24 +215,8 @@ impl Store {
         Ok((samples, ticket))
     }
 
-    fn append_built_in(
-        &self,
-        commit: &mut Commit,
-        topic: &TopicName,
-        lane: Lane,
-        record: &impl Serialize,
-        time: i64,
-    ) -> Result<(), StoreError> {
-        let json =
-            serde_json::to_vec(record).map_err(std::io::Error::from).during("encode a record")?;
-        let instance = InstanceKey::from_values([&Value::from(topic.as_str())]);
-        let drafts = one_row(time, instance.as_str(), &json, &[]);
-        self.append_own(commit, topic, lane, (Kind::Sample, SchemaId::default()), &drafts, time)
-            .map(drop)
-    }
-
     /// Numbers the drafts, running on from this participant's earlier epochs.
-    fn append_own(
+    pub(crate) fn append_own(
         &self,
         commit: &mut Commit,
         topic: &TopicName,

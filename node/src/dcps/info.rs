@@ -10,12 +10,12 @@ use serde::{Serialize, Serializer};
 use waystation_protocol::{EntityId, EntityKind};
 use waystation_schema::model::Origin;
 use waystation_schema::{Epoch, InstanceKey, ParticipantKey, TopicName, Value};
-use waystation_store::{Content, Cursor, Entry, Kind};
+use waystation_store::{Content, Entry, Kind};
 
 use super::registry::{About, Description};
 use super::{GroupQos, ReaderQos, WriterQos};
 use crate::shared::wall_clock;
-use crate::{Error, Participant};
+use crate::{Error, NOWHERE, Participant};
 
 /// Names a data writer or data reader. As text it is `participant/epoch/number`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -199,6 +199,11 @@ impl Roll {
         Some(Self { kind, only, shown: None, last_seq: 0 })
     }
 
+    /// How many entities a new reader would be given.
+    pub fn count(mut self, participant: &Participant) -> Result<u64, Error> {
+        Ok(self.changes(participant)?.len() as u64)
+    }
+
     pub fn has_begun(&self) -> bool {
         self.shown.is_some()
     }
@@ -254,7 +259,7 @@ impl Roll {
                 backfill: false,
                 disposed: false,
             };
-            Entry { cursor: Cursor::NOWHERE, origin: participant.shared().origin, content }
+            Entry { cursor: NOWHERE, origin: participant.shared().origin, content }
         });
         Ok(entries.collect())
     }

@@ -6,7 +6,8 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 use waystation_schema::model::{
     DestinationOrder, Durability, DurabilityService, History, Liveliness, Ownership, Qos,
-    Reliability, ResourceLimits, check_data, check_history, check_periods, optional_text, text,
+    Reliability, ResourceLimits, check_data, check_history, check_periods, check_service,
+    optional_text, text,
 };
 
 use crate::error::inconsistent;
@@ -220,7 +221,7 @@ impl WriterQos {
                 "durability_service needs durability transient or persistent",
             ));
         } else if own != kept {
-            own.validate(self.durability).map_err(inconsistent)?;
+            check_service(own, self.durability).map_err(inconsistent)?;
         }
         let excesses = [
             ("durability", self.durability > topic.durability),

@@ -162,7 +162,9 @@ impl<'a> Intake<'a> {
 
 #[cfg(test)]
 mod tests {
-    use waystation_protocol::{Config, Interest, PART_BYTES, PREAMBLE, encode, encode_part};
+    use waystation_protocol::{
+        Budget, Config, Interest, PART_BYTES, PREAMBLE, encode, encode_part,
+    };
     use waystation_schema::model::Origin;
     use waystation_schema::{Epoch, ParticipantKey};
     use waystation_store::{Options, Start, Store};
@@ -186,7 +188,7 @@ mod tests {
         let start = Start { participant: origin.participant, now: 0, random: [0; 2] };
         let mut peer = engine::Engine::new(Store::in_memory(Options::default(), start), config, 0);
         let link = peer.replicator.open(Default::default(), Duration::ZERO);
-        let join = peer.poll_transmit(link, 0, Default::default()).0.remove(0);
+        let join = peer.poll_transmit(link, Budget::Any(0), Default::default()).0.remove(0);
         encode(&join.map_transfer(|_| Err(())).unwrap(), &mut bytes);
         bytes.extend(then);
         let mut intake = Intake::new(room);

@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use tokio::io::{AsyncWrite, AsyncWriteExt};
 use waystation_protocol::{
-    LinkId, MAX_OVERTAKING_BYTES, Message, PART_BYTES, PREAMBLE, encode, encode_part,
+    Budget, LinkId, MAX_OVERTAKING_BYTES, Message, PART_BYTES, PREAMBLE, encode, encode_part,
 };
 use waystation_schema::model::Piece;
 use waystation_store::{Parcel, Ticket};
@@ -61,7 +61,7 @@ impl<'a> Sender<'a> {
             let ((messages, ticket), budget, is_hurried) = self.shared.with(|engine, now| {
                 let is_hurried = engine.replicator.is_hurried();
                 let budget = if is_hurried { most.min(PART_BYTES as u64) } else { most };
-                (engine.poll_transmit(self.id, budget, now), budget, is_hurried)
+                (engine.poll_transmit(self.id, Budget::Any(budget), now), budget, is_hurried)
             })?;
             has_more = messages.iter().map(Message::cost).sum::<u64>() >= budget;
             if let [Message::Heartbeat] = messages[..] {
@@ -93,7 +93,7 @@ impl<'a> Sender<'a> {
             if index > 0 && too_large.is_empty() {
                 self.pacer.allowance(&self.link.cap).await;
                 let (messages, ticket) = self.shared.with(|engine, now| {
-                    engine.poll_overtaking(self.id, OVERTAKING_TURN_BYTES, now)
+                    engine.poll_transmit(self.id, Budget::Overtaking(OVERTAKING_TURN_BYTES), now)
                 })?;
                 self.queue(messages, ticket).await?;
                 if self.unsent.len() > MAX_OVERTAKING_BYTES {

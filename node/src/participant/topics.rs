@@ -3,10 +3,13 @@
 use std::sync::Arc;
 
 use waystation_protocol::{Refusal, Scope};
-use waystation_schema::model::TopicDefinition;
-use waystation_schema::{InstanceKey, Schema, SchemaRecord, Timestamp, TopicName};
+use waystation_schema::model::{Durability, TopicDefinition};
+use waystation_schema::{
+    InstanceKey, Schema, SchemaRecord, Timestamp, TopicName, canonical_instance,
+};
 use waystation_store::{InstanceStatus, Store, StoreError, Ticket};
 
+use crate::dcps::Roll;
 use crate::engine::{Engine, Now};
 use crate::error::stored;
 use crate::shared::Shared;
@@ -67,6 +70,28 @@ fn describe(
     })
 }
 
+/// A built-in topic that shows the directory. It has one sample for each entity.
+fn describe_unstored(name: TopicName, count: u64) -> TopicInfo {
+    let definition = TopicDefinition::default().with_durability(Durability::TransientLocal);
+    let TopicDefinition { compatibility, qos, .. } = definition.keep_last(1);
+    TopicInfo {
+        name,
+        key: vec!["key".to_owned()],
+        compatibility,
+        qos,
+        definition_version: 0,
+        on_disk: false,
+        sample_count: count,
+        instance_count: count,
+        schema_count: 0,
+        missing_count: 0,
+        damaged_count: 0,
+        stored_bytes: 0,
+        paused: None,
+        conflicts: Vec::new(),
+    }
+}
+
 impl Participant {
     fn with_topic<R>(
         &self,
@@ -111,7 +136,10 @@ impl Participant {
     }
 
     fn topic_named(&self, name: TopicName) -> Result<TopicInfo, Error> {
-        self.shared().with(|engine, now| describe(self.shared(), engine, name, now))?
+        match Roll::of(&name, None) {
+            Some(roll) => Ok(describe_unstored(name, roll.count(self)?)),
+            None => self.shared().with(|engine, now| describe(self.shared(), engine, name, now))?,
+        }
     }
 
     /// A topic's definition as it was given; the default for a topic that has none.
@@ -288,7 +316,7 @@ impl Participant {
 fn instance_info(status: InstanceStatus) -> InstanceInfo {
     InstanceInfo {
         participant_key: status.participant,
-        instance_key: InstanceKey::from_canonical(status.instance),
+        instance_key: canonical_instance(status.instance),
         sample_count: status.sample_count,
         state: status.state,
         last_seq: status.last_seq,

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use toml::Spanned;
 use waystation_ports::{MAX_NAME_BYTES, Shape, max_message_bytes};
-use waystation_schema::model::Qos;
+use waystation_schema::model::{Qos, check_qos};
 use waystation_schema::{Schema, TopicName};
 use waystation_store::is_built_in;
 
@@ -129,7 +129,7 @@ impl<'a> Planner<'a> {
         let schema = serde_json::json!(entry.schema).to_string().parse::<Schema>();
         let schema = schema.map_err(|cause| format!("schema: {cause}"))?;
         let qos = overlay(&Qos::default(), &entry.qos)?;
-        qos.validate().map_err(|cause| cause.to_string())?;
+        check_qos(&qos).map_err(|cause| cause.to_string())?;
         let is_quasi_static = discovery == Discovery::QuasiStatic;
         let max_message_bytes = max_message_bytes(&schema, is_quasi_static)
             .map_err(|cause| format!("a port needs a largest message: {cause}"))?;

@@ -154,19 +154,26 @@ impl<T> Reader<T> {
         if reading.has_planned() {
             tokio::task::yield_now().await;
         } else {
-            let rung = self.readers.bell.notified();
-            let (planned, written) =
-                shared.store(|store, now| Ok((store.plan(reading, now), store.written_count())))?;
-            let planned = match planned {
-                Err(StoreError::Unsettled(remotes)) => {
-                    return Box::pin(backbone::recall(shared, &remotes)).await.map(|()| true);
-                }
-                planned => planned.map_err(stored)?,
-            };
-            let Some(ticket) = planned else {
-                let Some(polling) = &mut self.follows else { return Ok(false) };
+            // It looks again once it is woken, so that its caller is not handed nothing first.
+            let mut is_woken = false;
+            let (ticket, written) = loop {
+                let rung = self.readers.bell.notified();
+                let (planned, written) = shared
+                    .store(|store, now| Ok((store.plan(reading, now), store.written_count())))?;
+                let planned = match planned {
+                    Err(StoreError::Unsettled(remotes)) => {
+                        return Box::pin(backbone::recall(shared, &remotes)).await.map(|()| true);
+                    }
+                    planned => planned.map_err(stored)?,
+                };
+                let polling = match (planned, &mut self.follows) {
+                    (Some(ticket), _) => break (ticket, written),
+                    (None, Some(polling)) if !is_woken => polling,
+                    (None, follows) => return Ok(follows.is_some()),
+                };
                 let rung = shared.stop.run_until_cancelled(polling.wait(rung, written));
-                return rung.await.map(|()| true).ok_or_else(Error::closed);
+                rung.await.ok_or_else(Error::closed)?;
+                is_woken = true;
             };
             self.follows.iter_mut().for_each(|polling| polling.note_delivery(written));
             self.ticket = ticket;
@@ -198,7 +205,7 @@ impl Reader {
         Self::new(demand, (reading, roll), View::default(), Ok, Some(polling), None)
     }
 
-    /// The next entries. There may be none, as when the topic has only just changed.
+    /// The next entries. There may be none, as when a change to the topic gave it nothing.
     /// Dropping the future loses nothing.
     pub(crate) async fn entries(&mut self) -> Result<Vec<Entry>, Error> {
         self.load().await?;

@@ -4,8 +4,8 @@ use std::collections::HashSet;
 
 use waystation_schema::model::{GapReason, Origin, SeqRange};
 use waystation_schema::{
-    Filter, InstanceKey, JsonParser, Limits, Projection, Record, Schema, SchemaRecord, Timestamp,
-    TopicName, Value, ValueError,
+    Filter, JsonParser, Limits, Projection, Record, Schema, SchemaRecord, Timestamp, TopicName,
+    Value, ValueError, canonical_instance,
 };
 use waystation_store::{Content, Entry, Kind};
 
@@ -50,8 +50,7 @@ impl View {
         };
         let label = label.and_then(|bytes| self.labels.parse(bytes));
         let source_time = Timestamp::from_unix_nanos(time);
-        let (Origin { participant, epoch }, instance) =
-            (origin, InstanceKey::from_canonical(instance));
+        let (Origin { participant, epoch }, instance) = (origin, canonical_instance(instance));
         if kind != Kind::Sample {
             let marker = Marker { participant, epoch, seq, cursor, instance, source_time, label };
             return Ok(Some(if kind == Kind::Dispose {

@@ -3,7 +3,9 @@
 use std::time::Duration;
 
 use fastrand::Rng;
-use waystation_protocol::{GatewayMessage, LinkError, Message, Role, Terms, Transfer, encode};
+use waystation_protocol::{
+    Budget, GatewayMessage, LinkError, Message, Role, Terms, Transfer, encode,
+};
 use waystation_schema::TopicName;
 use waystation_schema::model::{Piece, TopicDefinition};
 use waystation_store::{Options, SimulatedDisk};
@@ -219,8 +221,9 @@ impl World {
         while wire.has_room(to, time) {
             let Some(end) = wire.ends[side].as_mut().filter(|end| end.is_awake) else { return };
             let node = &mut self.nodes[wire.nodes[side]];
-            let (messages, ticket) =
-                node.with(time, |engine, now| engine.poll_transmit(end.link, TURN_BYTES, now));
+            let (messages, ticket) = node.with(time, |engine, now| {
+                engine.poll_transmit(end.link, Budget::Any(TURN_BYTES), now)
+            });
             end.is_awake = messages.iter().map(Message::cost).sum::<u64>() >= TURN_BYTES;
             if node.store().syncer().unwrap().synced() < ticket {
                 node.sync(time);

@@ -60,36 +60,6 @@ pub struct Share {
     pub seqs: SeqSet,
 }
 
-impl Have {
-    /// What this node has. It wants the topics of its patterns, or with none, every topic.
-    pub fn of(config: &Config, repository: &impl Repository) -> Self {
-        let streams = repository.topics().into_iter().flat_map(|topic| repository.streams(&topic));
-        let streams = streams.map(|(id, Numbers { last, .. })| {
-            let (holes, Origin { participant, epoch }) = (repository.holes(&id), id.origin);
-            HaveStream { topic: id.topic, participant, epoch, lane: id.lane, last, holes }
-        });
-        let (participant, topics) = (config.origin.participant, config.interest.patterns());
-        Self {
-            format: BUNDLE_FORMAT,
-            participant,
-            domain: config.domain,
-            topics,
-            streams: streams.collect(),
-        }
-    }
-
-    /// Refuses a have-file that this node cannot answer.
-    pub fn check(&self, domain: u32) -> Result<(), BundleError> {
-        if self.format > BUNDLE_FORMAT {
-            Err(BundleError::NewerFormat(self.format))
-        } else if self.domain != domain {
-            Err(BundleError::OtherDomain { theirs: self.domain, ours: domain })
-        } else {
-            Ok(())
-        }
-    }
-}
-
 /// Works out what a bundle is to hold.
 #[derive(Debug, Default)]
 pub struct Lack {
@@ -99,14 +69,19 @@ pub struct Lack {
 
 impl Lack {
     /// For the node that gave `have`. The default is for a node that has nothing.
-    pub fn of(have: Have) -> Self {
+    pub fn of(have: Have, domain: u32) -> Result<Self, BundleError> {
+        if have.format > BUNDLE_FORMAT {
+            return Err(BundleError::NewerFormat(have.format));
+        } else if have.domain != domain {
+            return Err(BundleError::OtherDomain { theirs: have.domain, ours: domain });
+        }
         let had = have.streams.into_iter().map(
             |HaveStream { topic, participant, epoch, lane, last, holes }| {
                 (StreamId { topic, lane, origin: Origin { participant, epoch } }, (last, holes))
             },
         );
         let interest = (!have.topics.is_empty()).then(|| Interest::matching(have.topics));
-        Self { interest, had: had.collect() }
+        Ok(Self { interest, had: had.collect() })
     }
 
     /// What is lacking of a topic. If anything is, all its schemas and definitions go too, so
@@ -138,5 +113,22 @@ impl Lack {
             shares.extend((!seqs.is_empty()).then_some(Share { stream, first, seqs }));
         }
         if lacks_any { shares } else { Vec::new() }
+    }
+}
+
+/// What this node has. It wants the topics of its patterns, or with none, every topic.
+pub fn have_of(config: &Config, repository: &impl Repository) -> Have {
+    let streams = repository.topics().into_iter().flat_map(|topic| repository.streams(&topic));
+    let streams = streams.map(|(id, Numbers { last, .. })| {
+        let (holes, Origin { participant, epoch }) = (repository.holes(&id), id.origin);
+        HaveStream { topic: id.topic, participant, epoch, lane: id.lane, last, holes }
+    });
+    let (participant, topics) = (config.origin.participant, config.interest.patterns());
+    Have {
+        format: BUNDLE_FORMAT,
+        participant,
+        domain: config.domain,
+        topics,
+        streams: streams.collect(),
     }
 }

@@ -4,7 +4,7 @@ mod file;
 mod have;
 
 pub use file::{BundleDecoder, BundleEncoder, BundleFrame};
-pub use have::{Have, Lack, Share};
+pub use have::{Have, Lack, Share, have_of};
 
 /// The newest format of bundles and have-files that this release reads.
 const BUNDLE_FORMAT: u32 = 1;

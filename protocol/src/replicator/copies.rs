@@ -8,7 +8,7 @@ use waystation_schema::model::{SeqRange, SeqSet, StreamId};
 
 use super::link::Link;
 use super::{LINK_TABLE_ROWS, LinkId, MESSAGE_ITEMS, Replicator};
-use crate::{LinkError, Message, Repository, Stored};
+use crate::{Message, Repository, Stored};
 
 /// The holders remembered per stream, and the newest runs of numbers for each.
 const HOLDERS: usize = 4096;
@@ -51,29 +51,28 @@ impl Replicator {
         watch
     }
 
-    pub(super) fn handle_watch(
-        &mut self,
-        id: LinkId,
-        mut streams: Vec<StreamId>,
-    ) -> Result<(), LinkError> {
+    /// A link may have only as many watches as it leaves room for, so no peer can crowd the others
+    /// out. Further ones are passed over, since an honest relay may be passing them on.
+    pub(super) fn handle_watch(&mut self, id: LinkId, mut streams: Vec<StreamId>) {
         let Some(link) = self.links.get(&id).filter(|link| link.border.is_none()) else {
-            return Ok(());
+            return;
         };
         streams.retain(|stream| link.permit.lets_in(&stream.topic));
-        if self.watches.len() + streams.len() > LINK_TABLE_ROWS {
-            return Err(LinkError::violation("it watches more than 1,048,576 streams"));
-        }
         for stream in streams {
+            let taken = self.links.get(&id).map_or(0, |link| link.watch_count);
+            if taken + self.watches.len() >= LINK_TABLE_ROWS && !self.watches.contains_key(&stream)
+            {
+                continue;
+            }
             let watch = self.watch_for(&stream, Some(id));
-            watch.askers.insert(id);
+            let is_new = watch.askers.insert(id);
             let known: Vec<_> =
                 watch.holders.keys().map(|&holder| (stream.clone(), holder)).collect();
-            self.links
-                .get_mut(&id)
-                .into_iter()
-                .for_each(|link| link.owed.stored.extend(known.iter().cloned()));
+            if let Some(link) = self.links.get_mut(&id) {
+                link.watch_count += usize::from(is_new);
+                link.owed.stored.extend(known);
+            }
         }
-        Ok(())
     }
 
     /// Watches that came over a link go with it. The others may now need a path that the lost

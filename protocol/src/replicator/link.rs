@@ -62,6 +62,8 @@ pub(super) struct Link {
     pub border: Option<Border>,
     pub exchange: Exchange,
     pub tidings: Tidings,
+    /// The streams that the peer watches.
+    pub watch_count: usize,
     pub outbox: VecDeque<Message<Infallible>>,
     pub owed: Owed,
     pub differences: Differences,

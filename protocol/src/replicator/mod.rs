@@ -43,6 +43,7 @@ pub use join::{Role, Terms};
 use link::Link;
 pub use progress::{Backlog, LinkStatus};
 use pull::{Pause, Pull};
+pub use transmit::Budget;
 
 /// The most of anything that one link's tables hold: streams, requests or waiting messages.
 const LINK_TABLE_ROWS: usize = 1 << 20;

@@ -1,7 +1,9 @@
 //! Answering requests. History and live samples are one transfer, so nothing falls between them.
 
 use foldhash::HashMap;
-use waystation_schema::model::{GapReason, Lane, MAX_SEQ, Piece, SeqRange, SeqSet, StreamId};
+use waystation_schema::model::{
+    GapReason, Lane, MAX_SEQ, Piece, SeqRange, SeqSet, StreamId, superseded,
+};
 
 use super::link::Link;
 use super::turns::Turns;
@@ -34,10 +36,7 @@ impl Push {
 
     /// What is passed over at the start of `wanted`.
     fn gap<B>(&self, wanted: SeqRange) -> Option<Piece<B>> {
-        let skips = [
-            (self.skip_to, GapReason::Superseded { depth: None }),
-            (self.ticks[0], GapReason::Evicted),
-        ];
+        let skips = [(self.skip_to, superseded(None)), (self.ticks[0], GapReason::Evicted)];
         let (last, reason) = skips.into_iter().find(|(last, _)| wanted.first <= *last)?;
         Some(Piece::Gap { range: SeqRange::new(wanted.first, wanted.last.min(last)), reason })
     }

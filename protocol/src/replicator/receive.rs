@@ -88,7 +88,10 @@ impl Replicator {
                 self.review_all();
                 Ok(())
             }
-            (Message::Watch(streams), _) => self.handle_watch(id, streams),
+            (Message::Watch(streams), _) => {
+                self.handle_watch(id, streams);
+                Ok(())
+            }
             (Message::Stored(claims), _) => {
                 self.handle_stored(Some(id), claims);
                 Ok(())

@@ -6,41 +6,27 @@ use std::time::Duration;
 use super::{LinkId, Replicator, Role};
 use crate::{Message, Repository};
 
+/// About how many bytes of transfers a link may be given.
+#[derive(Debug, Clone, Copy)]
+pub enum Budget {
+    /// Of any priority.
+    Any(u64),
+    /// Only of a higher priority than the last, which is still being sent in parts.
+    Overtaking(u64),
+}
+
 impl Replicator {
     /// The links on which [`Self::poll_transmit`] may have something, since the last call.
     pub fn take_woken(&mut self) -> BTreeSet<LinkId> {
         std::mem::take(&mut self.woken)
     }
 
-    /// What to send next: all control messages, then about `budget` bytes of transfers. Call it
-    /// again if they used up the budget, or once the link has been woken.
+    /// What to send next: all control messages, then transfers. Call it again if they used up the
+    /// budget, or once the link has been woken.
     pub fn poll_transmit<R: Repository>(
         &mut self,
         id: LinkId,
-        budget: u64,
-        repository: &R,
-        now: Duration,
-    ) -> Vec<Message<R::Outgoing>> {
-        self.poll(id, budget, false, repository, now)
-    }
-
-    /// Like [`Self::poll_transmit`], while the last transfer that it gave is still being sent in
-    /// parts. It gives only transfers of a higher priority.
-    pub fn poll_overtaking<R: Repository>(
-        &mut self,
-        id: LinkId,
-        budget: u64,
-        repository: &R,
-        now: Duration,
-    ) -> Vec<Message<R::Outgoing>> {
-        self.poll(id, budget, true, repository, now)
-    }
-
-    fn poll<R: Repository>(
-        &mut self,
-        id: LinkId,
-        budget: u64,
-        overtakes: bool,
+        budget: Budget,
         repository: &R,
         now: Duration,
     ) -> Vec<Message<R::Outgoing>> {
@@ -72,7 +58,8 @@ impl Replicator {
         if link.owed.credit >= self.config.credit_step() {
             out.push(Message::Credit(std::mem::take(&mut link.owed.credit)));
         }
-        link.pushes.poll(budget, overtakes, repository, &mut out);
+        let (Budget::Any(bytes) | Budget::Overtaking(bytes)) = budget;
+        link.pushes.poll(bytes, matches!(budget, Budget::Overtaking(_)), repository, &mut out);
         if out.is_empty() && now >= link.sent_at + link.heartbeat {
             out.push(Message::Heartbeat);
         }

@@ -7,8 +7,8 @@ use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 use waystation_protocol::{
-    Config, Entity, EntityId, EntityKind, EntityMessage, Interest, LinkId, Listing, Message,
-    Permit, Pulse, Replicator, Role, Terms,
+    Budget, Config, Entity, EntityId, EntityKind, EntityMessage, Interest, LinkId, Listing,
+    Message, Permit, Pulse, Replicator, Role, Terms,
 };
 
 use crate::mock::*;
@@ -119,7 +119,12 @@ impl Mesh {
             let woken = node.take_woken();
             let own = self.wires.range_mut((index, 0)..=(index, u8::MAX)).map(|(_, wire)| wire);
             for (link, queue) in own.filter(|(link, _)| woken.contains(link)) {
-                queue.extend(node.poll_transmit(*link, u64::MAX, &Shelf::default(), NOW));
+                queue.extend(node.poll_transmit(
+                    *link,
+                    Budget::Any(u64::MAX),
+                    &Shelf::default(),
+                    NOW,
+                ));
             }
         }
         let busy: Vec<_> =

@@ -4,9 +4,9 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use waystation_protocol::{
-    Config, Endpoints, GatewayMessage, Interest, Join, LastSampleNumbers, LinkError, LinkId,
-    Message, Path, Permit, Refusal, RemoteWait, Replicator, Repository, Role, StreamNumbers, Terms,
-    Transfer, TransferRequest, VERSION,
+    Budget, Config, Endpoints, GatewayMessage, Interest, Join, LastSampleNumbers, LinkError,
+    LinkId, Message, Path, Permit, Refusal, RemoteWait, Replicator, Repository, Role,
+    StreamNumbers, Terms, Transfer, TransferRequest, VERSION,
 };
 use waystation_schema::model::{
     Change, Durability, Lane, Numbers, Origin, Piece, SeqRange, SeqSet, StreamId,
@@ -191,7 +191,7 @@ impl Node {
     }
 
     pub fn says(&mut self, link: LinkId) -> Vec<Said> {
-        self.replicator.poll_transmit(link, u64::MAX, &self.shelf, self.now)
+        self.replicator.poll_transmit(link, Budget::Any(u64::MAX), &self.shelf, self.now)
     }
 
     pub fn requests(&mut self, link: LinkId) -> Vec<TransferRequest> {

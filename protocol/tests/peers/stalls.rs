@@ -1,9 +1,10 @@
 //! Peers that keep a link alive and do not deliver.
 
-use waystation_protocol::{LastSampleNumbers, LinkError, Message, Permit, Repository};
-use waystation_schema::model::MAX_SEQ;
+use waystation_protocol::{LastSampleNumbers, LinkError, Message, Permit, Repository, Stored};
+use waystation_schema::Epoch;
+use waystation_schema::model::{MAX_SEQ, Origin, SeqRange, StreamId};
 
-use crate::mock::{HOME, Node, numbers, stream, topic, transfer};
+use crate::mock::{HOME, Node, numbers, origin, stream, topic, transfer};
 
 #[test]
 fn a_peer_that_never_says_what_it_holds_is_given_up_and_an_idle_one_is_not() {
@@ -71,4 +72,30 @@ fn absurd_numbers_in_a_live_stream_end_the_link_and_delay_the_stream_once() {
         assert!(matches!(node.ended[..], [(link, LinkError::Stalled(_), _)] if link == liar));
         assert!(late_ticks <= 30, "{late_ticks}");
     }
+}
+
+#[test]
+fn a_peer_that_watches_too_much_leaves_room_for_others() {
+    const HALF: u32 = 1 << 19;
+    let mut node = Node::new();
+    let (greedy, first) = (node.peer(1, Permit::default()), stream("open", 1));
+    let nth = |n: u32| {
+        let epoch = Epoch::from_bytes(u128::from(n).to_be_bytes());
+        StreamId { origin: Origin { epoch, ..first.origin }, ..first.clone() }
+    };
+    node.hear(greedy, Message::Watch((0..=HALF).map(nth).collect())).unwrap();
+    let honest = node.peer(2, Permit::default());
+    node.hear(honest, Message::Watch(vec![stream("open", 2)])).unwrap();
+
+    let seqs = SeqRange::new(1, 1);
+    let is_watched = [nth(HALF - 1), nth(HALF), stream("open", 2)].map(|stream| {
+        let holder = origin(3).participant;
+        node.replicator.confirm(vec![Stored {
+            stream: stream.clone(),
+            holder,
+            ranges: vec![seqs],
+        }]);
+        node.replicator.copies(&stream, seqs) == 1
+    });
+    assert_eq!(is_watched, [true, false, true]);
 }

@@ -70,18 +70,25 @@ pub struct SchemaRecord {
     declared: bool,
 }
 
-impl SchemaRecord {
-    /// Version `seq` of a participant's schema for a topic.
-    pub fn new(
-        participant: ParticipantKey,
-        topic: TopicName,
-        seq: u32,
-        schema: Schema,
-        declared: bool,
-    ) -> Self {
-        Self { key: SchemaKey::new(participant, &topic), participant, topic, seq, schema, declared }
+/// Version `seq` of a participant's schema for a topic.
+pub fn schema_record(
+    participant: ParticipantKey,
+    topic: TopicName,
+    seq: u32,
+    schema: Schema,
+    declared: bool,
+) -> SchemaRecord {
+    SchemaRecord {
+        key: SchemaKey::new(participant, &topic),
+        participant,
+        topic,
+        seq,
+        schema,
+        declared,
     }
+}
 
+impl SchemaRecord {
     /// The key, which stays the same from version to version.
     pub fn key(&self) -> SchemaKey {
         self.key
@@ -124,7 +131,7 @@ impl SchemaRecord {
         }
         let participant =
             read(form, "participant_key", |v| uuid::Uuid::parse_str(v.as_str()?).ok())?;
-        Ok(Self::new(
+        Ok(schema_record(
             ParticipantKey::from_bytes(participant.into_bytes()),
             read(form, "topic_name", |v| v.as_str()?.parse().ok())?,
             read(form, "schema_seq", |v| v.as_u64()?.try_into().ok())?,

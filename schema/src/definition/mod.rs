@@ -13,7 +13,7 @@ use std::sync::Arc;
 
 pub use bounds::Bounds;
 pub use builder::{SchemaBuilder, with_dds_type};
-pub use dcps::{SchemaKey, SchemaRecord};
+pub use dcps::{SchemaKey, SchemaRecord, schema_record};
 pub use field::{Field, Fields, shared_name};
 pub use types::Type;
 

@@ -190,34 +190,33 @@ impl InconsistentQos {
     }
 }
 
-impl Qos {
-    /// Checks that every setting can take effect.
-    pub fn validate(&self) -> Result<(), InconsistentQos> {
-        self.durability_service.validate(self.durability)?;
-        check_periods(self.lifespan, self.deadline, self.liveliness)?;
-        check_history(self.history, self.resource_limits)?;
-        check_data("topic_data", &self.topic_data)
-    }
+/// Checks that every setting can take effect.
+pub fn check_qos(qos: &Qos) -> Result<(), InconsistentQos> {
+    check_service(&qos.durability_service, qos.durability)?;
+    check_periods(qos.lifespan, qos.deadline, qos.liveliness)?;
+    check_history(qos.history, qos.resource_limits)?;
+    check_data("topic_data", &qos.topic_data)
 }
 
-impl DurabilityService {
-    /// Checks that every limit can take effect under this durability.
-    pub fn validate(&self, durability: Durability) -> Result<(), InconsistentQos> {
-        if self.history_kind == HistoryKind::KeepAll && self.history_depth.is_some() {
-            return Err(InconsistentQos::new("history_depth needs history_kind \"keep_last\""));
-        }
-        if durability == Durability::Volatile && *self != Self::default() {
-            return Err(InconsistentQos::new(
-                "a volatile topic keeps no history: leave durability_service at its defaults",
-            ));
-        }
-        check_limits([
-            ("max_instances", self.max_instances),
-            ("history_depth", self.depth().map(u64::from)),
-            ("max_samples_per_instance", self.max_samples_per_instance),
-            ("max_samples", self.max_samples),
-        ])
+/// Checks that every limit can take effect under this durability.
+pub fn check_service(
+    service: &DurabilityService,
+    durability: Durability,
+) -> Result<(), InconsistentQos> {
+    if service.history_kind == HistoryKind::KeepAll && service.history_depth.is_some() {
+        return Err(InconsistentQos::new("history_depth needs history_kind \"keep_last\""));
     }
+    if durability == Durability::Volatile && *service != DurabilityService::default() {
+        return Err(InconsistentQos::new(
+            "a volatile topic keeps no history: leave durability_service at its defaults",
+        ));
+    }
+    check_limits([
+        ("max_instances", service.max_instances),
+        ("history_depth", service.depth().map(u64::from)),
+        ("max_samples_per_instance", service.max_samples_per_instance),
+        ("max_samples", service.max_samples),
+    ])
 }
 
 #[cfg(test)]
@@ -227,7 +226,7 @@ mod tests {
     fn verdict(service: &str) -> Result<(), String> {
         let qos: Qos =
             serde_json::from_str(&format!(r#"{{"durability_service":{service}}}"#)).unwrap();
-        qos.validate().map_err(|error| error.to_string())
+        check_qos(&qos).map_err(|error| error.to_string())
     }
 
     #[test]

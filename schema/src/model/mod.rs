@@ -9,7 +9,7 @@ mod stream;
 
 pub use definition::{
     Durability, DurabilityService, HistoryKind, InconsistentQos, Qos, Reliability, TopicDefinition,
-    WhenFull,
+    WhenFull, check_qos, check_service,
 };
 pub use duration::{InvalidDuration, format_duration, optional_text, parse_duration, text};
 pub use newer::{known_or_default, read_known};
@@ -18,4 +18,6 @@ pub use policy::{
     check_history, check_periods,
 };
 pub use seq_set::SeqSet;
-pub use stream::{Change, GapReason, Lane, MAX_SEQ, Numbers, Origin, Piece, SeqRange, StreamId};
+pub use stream::{
+    Change, GapReason, Lane, MAX_SEQ, Numbers, Origin, Piece, SeqRange, StreamId, superseded,
+};

@@ -115,6 +115,7 @@ impl SeqRange {
 pub enum GapReason {
     /// Newer samples of their instances, or disposes, replaced them. That is a loss only to a
     /// node that keeps more than `depth`.
+    #[non_exhaustive]
     Superseded {
         /// The KEEP_LAST depth that was applied; `None` if only disposes replaced them.
         depth: Option<u32>,
@@ -127,6 +128,11 @@ pub enum GapReason {
     Corrupt,
     /// The node asked never had them, or their TRANSIENT_LOCAL writer has left.
     Unavailable,
+}
+
+/// Makes a [`GapReason::Superseded`].
+pub const fn superseded(depth: Option<u32>) -> GapReason {
+    GapReason::Superseded { depth }
 }
 
 impl fmt::Display for GapReason {

@@ -1,10 +1,12 @@
 use proptest::prelude::*;
-use waystation_schema::{Field, ParticipantKey, Schema, SchemaKey, SchemaRecord, Type};
+use waystation_schema::{
+    Field, ParticipantKey, Schema, SchemaKey, SchemaRecord, Type, schema_record,
+};
 
 use crate::support::*;
 
 fn announce(seq: u32, schema: Schema) -> SchemaRecord {
-    SchemaRecord::new(ParticipantKey::from_bytes([1; 16]), "t".parse().unwrap(), seq, schema, true)
+    schema_record(ParticipantKey::from_bytes([1; 16]), "t".parse().unwrap(), seq, schema, true)
 }
 
 #[test]

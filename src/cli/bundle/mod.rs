@@ -11,6 +11,7 @@ use reqwest::Method;
 use reqwest::blocking::Body;
 use serde::Deserialize;
 use serde_json::Value;
+use waystation::Missing;
 
 use super::Group;
 use super::client::{Client, ClientError};
@@ -68,16 +69,6 @@ struct Report {
     skipped_topics: Vec<String>,
 }
 
-#[derive(Deserialize)]
-struct Missing {
-    topic: String,
-    what: String,
-    participant: String,
-    first_seq: u64,
-    last_seq: u64,
-    cause: String,
-}
-
 fn import(client: &Client, path: &Path, style: &Style) -> Result<(), Failure> {
     let request = client.request(Method::POST, &["bundle", "import"]).body(Body::new(open(path)?));
     let (answer, failure) = match client.json::<Value>(request) {
@@ -99,7 +90,7 @@ fn import(client: &Client, path: &Path, style: &Style) -> Result<(), Failure> {
         let topics = &report.skipped_topics;
         output::tell("warning", format!("the node's --topics leave out {topics:?}"));
     }
-    for Missing { topic, what, participant, first_seq, last_seq, cause } in
+    for Missing { topic, what, participant, first_seq, last_seq, cause, .. } in
         report.missing.iter().take(MAX_TOLD)
     {
         let range = format!("{what} {first_seq} to {last_seq} of {participant}");

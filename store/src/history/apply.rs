@@ -147,7 +147,7 @@ impl History {
         }
         let (_, stream) = self.stream_for(arrival);
         match reason {
-            GapReason::Superseded { depth } if !is_loss => stream.superseded_at(depth),
+            GapReason::Superseded { depth, .. } if !is_loss => stream.superseded_at(depth),
             _ => stream.lose(range, reason, hole, Place::At(arrival.position)),
         }
     }

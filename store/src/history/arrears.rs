@@ -150,7 +150,7 @@ impl History {
                     && !kept.is_some_and(|kept| kept.contains(run.first));
                 stream.held.remove_range(run.first..=run.last);
                 match reason {
-                    GapReason::Superseded { depth } if !is_loss => stream.superseded_at(depth),
+                    GapReason::Superseded { depth, .. } if !is_loss => stream.superseded_at(depth),
                     _ => stream.lose(run, reason, hole, stub.place()),
                 }
                 let counts = &mut self.departures;

@@ -129,8 +129,8 @@ impl History {
     /// Whether numbers missing for this reason are a loss here.
     pub fn is_loss(&self, reason: GapReason) -> bool {
         match (reason, self.ledger.qos.durability_service.depth()) {
-            (GapReason::Superseded { depth: None }, _) => false,
-            (GapReason::Superseded { depth: Some(theirs) }, Some(ours)) => theirs < ours,
+            (GapReason::Superseded { depth: None, .. }, _) => false,
+            (GapReason::Superseded { depth: Some(theirs), .. }, Some(ours)) => theirs < ours,
             _ => true,
         }
     }

@@ -23,6 +23,9 @@ pub struct Cursor {
 #[error("{0:?} is not a cursor; pass the `cursor` of an envelope as it is")]
 pub struct InvalidCursor(String);
 
+/// The cursor of an entry that lies in no history. No reading can go on after it.
+pub const NOWHERE: Cursor = Cursor { tag: 0, position: 0 };
+
 fn tag(topic: &TopicName, run: Epoch) -> u64 {
     let mut hash = Xxh3::new();
     hash.update(&run.to_bytes());
@@ -31,10 +34,6 @@ fn tag(topic: &TopicName, run: Epoch) -> u64 {
 }
 
 impl Cursor {
-    /// For an entry that lies in no history. No reading can go on after it.
-    #[doc(hidden)]
-    pub const NOWHERE: Self = Self { tag: 0, position: 0 };
-
     pub(super) fn at(topic: &TopicName, ledger: &Ledger, position: u64) -> Self {
         let run = ledger.runs.partition_point(|&(_, before)| before < position).saturating_sub(1);
         let run = ledger.runs.get(run).map(|&(run, _)| run).unwrap_or_default();

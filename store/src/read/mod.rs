@@ -18,7 +18,7 @@ use waystation_schema::{SchemaRecord, TopicName};
 
 use crate::history::Place;
 use crate::{Damage, Kind, Parcel, Store, StoreError};
-pub use cursor::{Cursor, InvalidCursor};
+pub use cursor::{Cursor, InvalidCursor, NOWHERE};
 
 /// What a reader wants of a topic.
 #[derive(Debug, Clone, Default)]

@@ -7,7 +7,9 @@ use proptest::collection::vec;
 use proptest::option;
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
-use waystation_schema::model::{GapReason, HistoryKind, Lane, TopicDefinition, WhenFull};
+use waystation_schema::model::{
+    GapReason, HistoryKind, Lane, TopicDefinition, WhenFull, check_qos,
+};
 use waystation_store::{Chore, Content, Kind, Selection, StoreError};
 
 use crate::rig::{Rig, SECOND, show, topic};
@@ -173,7 +175,7 @@ fn definitions() -> impl Strategy<Value = TopicDefinition> {
         service.service_cleanup_delay = Duration::from_secs(delay);
         definition
     };
-    parts.prop_map(build).prop_filter("consistent", |definition| definition.qos.validate().is_ok())
+    parts.prop_map(build).prop_filter("consistent", |definition| check_qos(&definition.qos).is_ok())
 }
 
 fn steps() -> impl Strategy<Value = Step> {

@@ -133,7 +133,13 @@ fn a_write_revives_a_disposed_instance_with_its_history() {
 fn unregistering_keeps_the_samples_and_the_value() {
     let mut rig = Rig::new(1);
     rig.write("a=1");
-    let mark = waystation_store::Mark { disposes: false, instance: "a", time: rig.now, label: &[] };
+    let mark = waystation_store::Mark {
+        disposes: false,
+        instance: "a",
+        time: rig.now,
+        label: &[],
+        must_be_held: true,
+    };
     rig.store.mark(&topic(), mark, rig.now).unwrap();
     rig.now += 200 * DAY;
     assert_eq!((rig.read(), rig.latest()), ("a=1 ^a".into(), "a=1".into()));

@@ -31,6 +31,7 @@ fn user_topic_and_group_data_reach_other_nodes_and_follow_changes() {
     );
     let names: Vec<_> = hub.participants().unwrap().into_iter().map(|it| it.name).collect();
     assert!(names.len() == 3 && names.contains(&"far".to_owned()), "{names:?}");
+    assert_eq!(hub.topic("DCPSParticipant").unwrap().instance_count, 3);
 
     let mut group = GroupQos::default();
     group.group_data = "of the group".into();

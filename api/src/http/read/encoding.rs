@@ -1,6 +1,6 @@
 //! How events, failures and silence are spelled in each format of a read.
 
-use waystation_node::{Cursor, Event, Gap};
+use waystation_node::{Cursor, Event, Gap, NOWHERE};
 use waystation_schema::Schema;
 
 use crate::feed::CsvWriter;
@@ -54,7 +54,7 @@ impl Encoder {
             (Self::Csv { skips_gaps: false, .. }, Event::Gap(gap)) => return Err(unshowable(gap)),
             (Self::Csv { .. }, _) => return Ok(false),
             (lines, _) => {
-                let cursor = Some(event.cursor()).filter(|cursor| *cursor != Cursor::NOWHERE);
+                let cursor = Some(event.cursor()).filter(|cursor| *cursor != NOWHERE);
                 lines.envelope(cursor, |out| event.write_json(out), out);
             }
         }

@@ -9,7 +9,7 @@ use std::thread::Thread;
 
 use waystation_ports::{HEADER_BYTES, Message, MessageKind, Received, Terms, decode_key};
 use waystation_schema::model::Ownership;
-use waystation_schema::{InstanceKey, SchemaRecord};
+use waystation_schema::{InstanceKey, SchemaRecord, schema_record};
 use waystation_store::Kind;
 
 use super::sample::Arrival;
@@ -233,13 +233,8 @@ impl Feed {
             self.last_number =
                 if self.writer.is_some() { 0 } else { message.number.saturating_sub(1) };
             let topic = &self.open.plan.topic;
-            let schema = SchemaRecord::new(
-                key.participant,
-                topic.name.clone(),
-                1,
-                topic.schema.clone(),
-                true,
-            );
+            let schema =
+                schema_record(key.participant, topic.name.clone(), 1, topic.schema.clone(), true);
             if let Some((earlier, _)) = self.writer.replace((key, schema.into())) {
                 reader.sources.place(earlier, None, &mut reader.board);
             }

@@ -5,8 +5,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use waystation_protocol::{MAX_ACKS, Pulse};
-use waystation_schema::InstanceKey;
 use waystation_schema::model::{Durability, GapReason, Origin, Reliability};
+use waystation_schema::{InstanceKey, canonical_instance};
 use waystation_store::{Content, Entry};
 
 use super::Select;
@@ -156,7 +156,7 @@ impl ReaderState {
             (0, Some(_)) => Arc::new(Label { offer: plain.clone(), ..(*label).clone() }),
             _ => label,
         };
-        let (instance, payload) = (InstanceKey::from_canonical(instance), payload[..].into());
+        let (instance, payload) = (canonical_instance(instance), payload[..].into());
         let arrived_at = now.steady;
         self.bring(
             Arrival {

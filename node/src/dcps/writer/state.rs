@@ -285,8 +285,9 @@ impl WriterState {
                 instance: first.instance.as_str(),
                 time,
                 label,
+                must_be_held: false,
             };
-            return shared.store_making_room(|store, now| store.mark_any(topic, mark, now));
+            return shared.store_making_room(|store, now| store.mark(topic, mark, now));
         };
         let (mut drafts, mut open) = (Vec::new(), BlockBuilder::default());
         for change in run {
