@@ -1,6 +1,6 @@
 //! The importer of IEC 61499 function blocks, in both notations.
 
-use waystation_schema::{is_function_block, FunctionBlock, Schema};
+use waystation_schema::{FunctionBlock, Schema, is_function_block};
 
 /// A refusal names no line past the end, and each event's schema takes a key and survives the JSON form.
 pub fn run(input: &[u8]) -> bool {

@@ -3,8 +3,9 @@
 use std::time::Duration;
 
 use bytes::{Bytes, BytesMut};
-use waystation_protocol::{Budget, 
-    Config, Decoder, Interest, LinkId, Message, PREAMBLE, Permit, Replicator, Role, Terms, encode,
+use waystation_protocol::{
+    Budget, Config, Decoder, Interest, LinkId, Message, PREAMBLE, Permit, Replicator, Role, Terms,
+    encode,
 };
 use waystation_schema::model::Piece;
 use waystation_store::{Block, BlockError};
@@ -49,7 +50,8 @@ impl End {
 
     fn send(&mut self, out: &mut Vec<u8>) {
         self.replicator.handle_tick(&mut self.site, self.now);
-        let messages = self.replicator.poll_transmit(self.link, Budget::Any(1 << 16), &self.site, self.now);
+        let messages =
+            self.replicator.poll_transmit(self.link, Budget::Any(1 << 16), &self.site, self.now);
         messages.iter().for_each(|message| encode(message, out));
     }
 
