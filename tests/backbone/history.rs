@@ -105,6 +105,7 @@ fn every_flag_reaches_the_cluster_and_a_refusal_is_shown_without_the_secret() {
         let status = hub.run(&["status"]).ok().stdout;
         assert!(status.contains(words), "{status}");
         let log = hub.process.kill().stderr;
-        assert!(log.contains(words) && !(log + &status).contains("hush"));
+        assert!(log.contains(words) && log.contains("DEBUG async_nats"), "{log}");
+        assert!(!(log + &status).contains("hush"));
     }
 }

@@ -61,7 +61,6 @@ async fn a_newer_format_is_refused_untouched() {
 
 #[tokio::test]
 async fn a_stream_that_could_lose_messages_is_refused_untouched() {
-    let nats = Nats::lone("");
     let cases = [
         (json!({"max_age": 3_600_000_000_000_u64}), "max_age"),
         (json!({"max_msgs_per_subject": 5}), "max_msgs_per_subject"),
@@ -72,11 +71,12 @@ async fn a_stream_that_could_lose_messages_is_refused_untouched() {
         (json!({"persist_mode": "async"}), "persist_mode"),
     ];
     for (config, words) in cases {
+        let nats = Nats::lone("");
         create(&nats, config);
         is_refused(Backbone::new(nats.urls()), words).await;
         assert_eq!((nats.streams().len(), nats.total("last_seq")), (1, 0));
-        nats.api(&format!("STREAM.DELETE.{FIRST}"), json!({}));
     }
+    let nats = Nats::lone("");
     let shard = attach(&nats).await;
     is_refused(Backbone::new(nats.urls()).replicas(3), "replicas are 1, not 3").await;
     let mut config = nats.info(FIRST)["config"].take();

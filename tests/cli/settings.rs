@@ -109,6 +109,8 @@ fn the_annotated_file_loads_as_it_is_and_with_every_setting_in_use() {
     let left_out = [
         (!cfg!(feature = "dds"), "dds_"),
         (!cfg!(feature = "backbone"), "backbone"),
+        // A backbone excludes these.
+        (cfg!(feature = "backbone"), "keep_"),
         // These exclude `backbone_secret`.
         (true, "backbone_secret_file"),
         (true, "backbone_credentials"),
