@@ -15,7 +15,8 @@ use crate::{Gateway, Ports};
 pub(crate) use settings::Settings;
 pub use start::verify;
 
-/// The settings of a [`Participant`]. With none, it keeps everything in memory and has no links.
+/// The settings of a [`Participant`](crate::Participant). With none, it keeps everything in memory
+/// and has no links.
 #[derive(Debug, Clone, Default)]
 #[must_use]
 pub struct ParticipantBuilder {

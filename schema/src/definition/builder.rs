@@ -134,7 +134,7 @@ impl SchemaBuilder {
     }
 }
 
-/// Sets [`Schema::dds_type`].
+/// Sets what [`dds_type`](crate::dds_type) gives.
 pub fn with_dds_type(builder: SchemaBuilder, saved: Record) -> SchemaBuilder {
     SchemaBuilder { dds_type: Some(saved), ..builder }
 }
