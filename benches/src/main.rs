@@ -1,10 +1,11 @@
 //! Measures Waystation beside other brokers. `benches/run` builds and starts it.
 //!
-//! Each module of `work` drives a `node` and some `peers`, and records `figures`. `targets` says
-//! what those should reach, and `report`, `spreads` and `chart` show them.
+//! Each module of `work` drives a `node` or a `hub` and some `peers`, and records `figures`.
+//! `targets` says what those should reach, and `report`, `spreads` and `chart` show them.
 
 mod chart;
 mod figures;
+mod hub;
 mod node;
 mod peers;
 mod report;

@@ -5,7 +5,7 @@ use std::path::Path;
 use std::process::{Command, Stdio};
 
 use anyhow::{Context, Result, ensure};
-use reqwest::blocking::{Client, RequestBuilder};
+use reqwest::blocking::{Client, RequestBuilder, Response};
 use serde_json::Value;
 
 use crate::rig::{BATCH, KEYS, PATIENCE, Process, Rig, SIZE, WINDOW, output, until};
@@ -75,8 +75,13 @@ impl Node {
         Ok(Self { process, url, link, client })
     }
 
-    pub fn text(&self, path: &str) -> Result<String> {
+    /// An answer that is yet to be read.
+    pub fn open(&self, path: &str) -> Result<Response> {
         answer(self.client.get(format!("{}/v1/{path}", self.url)))
+    }
+
+    pub fn text(&self, path: &str) -> Result<String> {
+        Ok(self.open(path)?.text()?)
     }
 
     pub fn get(&self, path: &str) -> Result<Value> {
@@ -85,7 +90,11 @@ impl Node {
 
     /// Writes one sample, keyed by its field `key`.
     pub fn write(&self, topic: &str, sample: &Value) -> Result<()> {
-        answer(self.client.post(self.write_url(topic)).json(sample)).map(drop)
+        self.post(&self.write_url(topic), "application/json", sample.to_string().into()).map(drop)
+    }
+
+    pub fn post(&self, url: &str, format: &str, body: Vec<u8>) -> Result<Value> {
+        Ok(answer(self.client.post(url).header("content-type", format).body(body))?.json()?)
     }
 
     pub fn write_url(&self, topic: &str) -> String {
@@ -109,10 +118,8 @@ impl Node {
     }
 }
 
-fn answer(request: RequestBuilder) -> Result<String> {
+fn answer(request: RequestBuilder) -> Result<Response> {
     let response = request.send()?;
-    let (url, status) = (response.url().clone(), response.status());
-    let text = response.text()?;
-    ensure!(status.is_success(), "{url}: {text}");
-    Ok(text)
+    ensure!(response.status().is_success(), "{}: {}", response.url().clone(), response.text()?);
+    Ok(response)
 }

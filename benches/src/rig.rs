@@ -1,7 +1,7 @@
 //! What every measurement needs: sizes, directories, and processes that do not outlive it.
 
 use std::net::{TcpListener, TcpStream};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
 use std::time::{Duration, Instant};
 use std::{fs, thread};
@@ -9,6 +9,7 @@ use std::{fs, thread};
 use anyhow::{Context, Result, ensure};
 use rustix::process::{Pid, Signal, kill_process};
 use tempfile::TempDir;
+use walkdir::WalkDir;
 
 use crate::samples::Samples;
 
@@ -73,7 +74,8 @@ impl Process {
         Ok(())
     }
 
-    /// In bytes: `VmRSS` is its resident memory, and `VmHWM` the peak of that.
+    /// In bytes: `VmRSS` is its resident memory, `VmHWM` the peak of that, and `RssAnon` the part
+    /// that is no mapped file.
     pub fn memory(&self, measure: &str) -> Result<f64> {
         let status = fs::read_to_string(format!("/proc/{}/status", self.0.id()))?;
         let line = status.lines().find(|line| line.starts_with(measure));
@@ -108,6 +110,16 @@ pub fn output(command: &mut Command) -> Result<String> {
     let remarks = String::from_utf8_lossy(&output.stderr);
     ensure!(output.status.success(), "{command:?} failed: {}", remarks.trim());
     Ok(String::from_utf8(output.stdout)?)
+}
+
+/// The length of all the files in a directory.
+pub fn size(directory: &Path) -> Result<u64> {
+    let mut bytes = 0;
+    for entry in WalkDir::new(directory) {
+        let metadata = entry?.metadata()?;
+        bytes += if metadata.is_file() { metadata.len() } else { 0 };
+    }
+    Ok(bytes)
 }
 
 pub fn free_port() -> Result<u16> {

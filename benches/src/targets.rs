@@ -70,6 +70,9 @@ pub fn sections(figures: &Figures) -> Vec<(&'static str, Vec<Row>)> {
         ("An urgent topic at 10 Mbit/s", overtaking(figures)),
         ("Median round trip through ports", ports(figures)),
         ("Cost", cost(figures)),
+        ("Many links", links(figures)),
+        ("Hubs on a cluster", backbone(figures)),
+        ("What a sample costs", backbone_cost(figures)),
     ];
     sections.iter_mut().for_each(|(_, rows)| rows.retain(|row| row.ours.is_some()));
     sections.retain(|(_, rows)| !rows.is_empty());
@@ -197,10 +200,81 @@ fn cost(figures: &Figures) -> Vec<Row> {
         plain("10,000 unmatched remote topics: more memory", "gateway.memory", Mebibytes)
             .must(AtMost(10.0 * MIB)),
         plain("The same: link traffic for a sample to each", "gateway.bytes", Bytes),
-        plain("500 links: a new topic's first sample to all", "fan_out.first", Milliseconds),
-        plain("500 links: a sample to all", "fan_out.median", Milliseconds),
-        plain("500 links: the hub's peak memory", "fan_out.peak", Mebibytes),
         plain("Idle: memory", "idle.memory", Mebibytes).must(AtMost(20.0 * MIB)),
         plain("Idle: share of a core", "idle.cpu", Percent).must(AtMost(1.0)),
+    ]
+}
+
+fn links(figures: &Figures) -> Vec<Row> {
+    let measures = [
+        ("joining, one after another", "join_ms", Milliseconds),
+        ("a new topic's first sample to all", "first_ms", Milliseconds),
+        ("a sample to all", "median_ms", Milliseconds),
+        ("the hub's peak memory", "server_peak_bytes", Mebibytes),
+    ];
+    let compared = |(work, name, unit)| {
+        row(figures, &format!("2,500 links: {work}"), &format!("fan_out.2500.{name}"), unit)
+            .beside("500 links", figures.median(&format!("fan_out.500.{name}")))
+    };
+    measures.map(compared).into()
+}
+
+fn backbone(figures: &Figures) -> Vec<Row> {
+    let compared = |work, ours, unit, peer, theirs| {
+        row(figures, work, ours, unit).beside(peer, figures.median(theirs))
+    };
+    let rate = |work, ours, peer, theirs| compared(work, ours, PerSecond, peer, theirs);
+    let ingest = |peer, theirs| rate("Ingest", "backbone.waystation", peer, theirs);
+    let synced = |peer, theirs| {
+        rate("Ingest, `sync_interval: always`", "backbone_synced.waystation", peer, theirs)
+    };
+    let replica =
+        |work, ours| compared(work, ours, Milliseconds, "No `replicas`", "backbone.local_ms");
+    let (each, batches) = ("Publishing each", "Fast-ingest batches");
+    vec![
+        ingest(each, "backbone.jetstream").must(AtLeast(3.0)),
+        ingest(batches, "backbone.jetstream_batched"),
+        synced(each, "backbone_synced.jetstream"),
+        synced(batches, "backbone_synced.jetstream_batched"),
+        rate("Ingest in writes of one sample", "backbone.unbatched", each, "backbone.jetstream"),
+        rate(
+            "100 sites, one sample in flight each",
+            "trickle.waystation",
+            each,
+            "trickle.jetstream",
+        ),
+        replica("A write with `replicas=1`", "backbone.replica_ms"),
+        replica("The same, `sync_interval: always`", "backbone_synced.replica_ms"),
+        row(figures, "A new hub's catch-up", "backbone.whole.catch_up", PerSecond),
+        rate(
+            "The same under `--max-disk`",
+            "backbone.capped.catch_up",
+            "No cap",
+            "backbone.whole.catch_up",
+        ),
+        rate("Shed history to a relay", "backbone.capped.serve", "No cap", "backbone.whole.serve"),
+    ]
+}
+
+fn backbone_cost(figures: &Figures) -> Vec<Row> {
+    let plain = |work, name, unit| row(figures, work, name, unit);
+    let stored = |work, name| {
+        plain(work, name, Bytes)
+            .beside("Publishing each", figures.median("backbone.jetstream.bytes"))
+    };
+    vec![
+        stored("In batches: in the cluster", "backbone.bytes"),
+        plain("In batches: samples for each message", "backbone.samples_per_message", Times),
+        stored("In writes of one: in the cluster", "backbone.unbatched.bytes"),
+        stored("Trickled: in the cluster", "trickle.cluster_bytes"),
+        plain("Trickled: messages for each sample", "trickle.messages", Times),
+        plain("Trickled: on the site's link", "trickle.link_bytes", Bytes),
+        plain("Trickled: in the hub's log", "trickle.disk_bytes", Bytes),
+        plain("Trickled: the hub's processor time", "trickle.hub_us", Microseconds),
+        plain("Trickled: the three servers' processor time", "trickle.cluster_us", Microseconds),
+        plain("A shed block: the hub's memory", "shed.memory", Bytes),
+        plain("A shed block: the hub's log", "shed.log", Bytes),
+        plain("A shed block: the hub's index", "shed.index", Bytes),
+        plain("That hub's peak memory", "shed.peak", Mebibytes),
     ]
 }

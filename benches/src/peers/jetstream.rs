@@ -34,6 +34,12 @@ pub enum Mode {
     BatchedSynced,
 }
 
+impl Mode {
+    fn is_batched(self) -> bool {
+        matches!(self, Self::Batched | Self::BatchedSynced)
+    }
+}
+
 #[derive(Clone, Copy)]
 pub enum Consumer {
     Push,
@@ -42,7 +48,7 @@ pub enum Consumer {
 
 /// Subjects and payloads, made before the clock starts.
 pub struct Messages {
-    list: Vec<(Subject, Bytes)>,
+    pub(super) list: Vec<(Subject, Bytes)>,
     keys: Vec<u64>,
 }
 
@@ -67,27 +73,27 @@ impl Messages {
     }
 }
 
-struct Server {
-    _process: Process,
+pub(super) struct Server {
+    pub process: Process,
     _directory: TempDir,
-    port: u16,
+    pub port: u16,
 }
 
 impl Server {
-    fn start(rig: &Rig, jetstream: &str, leafnodes: &str) -> Result<Self> {
+    pub fn start(rig: &Rig, jetstream: &str, others: &str) -> Result<Self> {
         let (directory, port) = (rig.directory()?, free_port()?);
         let (store, file) = (directory.path(), directory.path().join("nats.conf"));
         let settings = format!(
             "listen: \"127.0.0.1:{port}\"\n\
-             jetstream {{\n store_dir: {store:?}\n {jetstream}\n}}\n{leafnodes}\n"
+             jetstream {{\n store_dir: {store:?}\n {jetstream}\n}}\n{others}\n"
         );
         fs::write(&file, settings)?;
         let mut command = Command::new("nats-server");
         command.arg("--config").arg(file).stderr(Stdio::null());
-        Ok(Self { _process: Process::listening(&mut command, port)?, _directory: directory, port })
+        Ok(Self { process: Process::listening(&mut command, port)?, _directory: directory, port })
     }
 
-    async fn connect(&self) -> Result<Context> {
+    pub async fn connect(&self) -> Result<Context> {
         let options = ConnectOptions::new().skip_subject_validation(true);
         let client = options.connect(format!("127.0.0.1:{}", self.port)).await?;
         let mut context = jetstream::new(client);
@@ -95,22 +101,18 @@ impl Server {
         Ok(context)
     }
 
-    /// Creates the stream, and gives the time until the last message was acknowledged.
+    /// Creates the stream, and publishes to it.
     async fn fill(&self, messages: &Messages, mode: Mode, depth: Option<u32>) -> Result<Duration> {
+        self.connect().await?.create_stream(stream(mode, depth)).await?;
+        self.publish(messages, mode).await
+    }
+
+    /// Gives the time until the last message was acknowledged.
+    pub async fn publish(&self, messages: &Messages, mode: Mode) -> Result<Duration> {
         let context = self.connect().await?;
-        let is_batched = matches!(mode, Mode::Batched | Mode::BatchedSynced);
-        let config = Config {
-            name: STREAM.into(),
-            subjects: vec!["b.*".into()],
-            max_messages_per_subject: depth.map_or(-1, i64::from),
-            allow_batch_publish: is_batched,
-            persist_mode: (mode == Mode::Batched).then_some(PersistenceMode::Async),
-            ..Config::default()
-        };
-        context.create_stream(config).await?;
         let list = messages.list.clone();
         let start = Instant::now();
-        match is_batched {
+        match mode.is_batched() {
             true => tokio::spawn(publish_batched(context, list)).await??,
             false => tokio::spawn(publish(context, list)).await??,
         }
@@ -119,7 +121,7 @@ impl Server {
 
     /// Reads the stream with an ordered consumer; it must hold the last `kept` messages. Gives the
     /// time from the dial to the last of them.
-    async fn read(&self, messages: &Messages, kept: usize, kind: Consumer) -> Result<Duration> {
+    pub async fn read(&self, messages: &Messages, kept: usize, kind: Consumer) -> Result<Duration> {
         let start = Instant::now();
         let context = self.connect().await?;
         let stream = context.get_stream(STREAM).await?;
@@ -140,6 +142,17 @@ impl Server {
         let time = start.elapsed();
         messages.check(kept, &arrived)?;
         Ok(time)
+    }
+}
+
+pub(super) fn stream(mode: Mode, depth: Option<u32>) -> Config {
+    Config {
+        name: STREAM.into(),
+        subjects: vec!["b.*".into()],
+        max_messages_per_subject: depth.map_or(-1, i64::from),
+        allow_batch_publish: mode.is_batched(),
+        persist_mode: (mode == Mode::Batched).then_some(PersistenceMode::Async),
+        ..Config::default()
     }
 }
 

@@ -1,18 +1,16 @@
 //! A real table: how fast `pub` takes it, and what a row then costs on a link and on disk.
 
 use std::fs;
-use std::path::Path;
 use std::time::Instant;
 
 use anyhow::{Result, ensure};
 use csv::StringRecord;
 use serde_json::{Map, Value};
-use walkdir::WalkDir;
 
 use crate::figures::{Figures, rate};
 use crate::node::{Node, waystation};
 use crate::peers::jetstream::{self, Messages, Mode};
-use crate::rig::{Rig, output};
+use crate::rig::{Rig, output, size};
 
 const MISSING: &str = "NA";
 
@@ -80,14 +78,4 @@ fn check(header: &StringRecord, rows: &[StringRecord], lines: &str) -> Result<()
         ensure!(header.iter().zip(row).all(is_same), "{row:?} came back as {line}");
     }
     Ok(())
-}
-
-/// The length of all the files in a directory.
-fn size(directory: &Path) -> Result<u64> {
-    let mut bytes = 0;
-    for entry in WalkDir::new(directory) {
-        let metadata = entry?.metadata()?;
-        bytes += if metadata.is_file() { metadata.len() } else { 0 };
-    }
-    Ok(bytes)
 }

@@ -61,10 +61,12 @@ pub fn gateway(rig: &Rig, figures: &mut Figures) -> Result<()> {
 }
 
 pub fn fan_out(rig: &Rig, figures: &mut Figures) -> Result<()> {
-    let row = &bench(rig, &format!("fan-out --links {}", rig.count(500)))?[0];
-    figures.add("fan_out.first", number(row, "first_ms")?);
-    figures.add("fan_out.median", number(row, "median_ms")?);
-    figures.add("fan_out.peak", number(row, "server_peak_bytes")?);
+    for links in [500, 2500] {
+        let row = &bench(rig, &format!("fan-out --links {}", rig.count(links)))?[0];
+        for measure in ["join_ms", "first_ms", "median_ms", "server_peak_bytes"] {
+            figures.add(format!("fan_out.{links}.{measure}"), number(row, measure)?);
+        }
+    }
     Ok(())
 }
 

@@ -1,5 +1,6 @@
 //! The measurements, by the names that select them.
 
+mod backbone;
 mod dds;
 mod flights;
 mod footprint;
@@ -8,6 +9,7 @@ mod latency;
 mod ports;
 mod qos;
 mod scale;
+mod sites;
 mod throughput;
 
 use std::fmt;
@@ -53,10 +55,18 @@ pub enum Work {
     Join,
     /// What a gateway spends on remote topics that nobody reads
     Gateway,
-    /// A hub with 500 links
+    /// A hub with 500 links, and with 2,500
     FanOut,
     /// An idle node's memory and processor time
     Idle,
+    /// Samples through a hub into a NATS cluster and out again, beside publishing each to it
+    Backbone,
+    /// The way in, with a sync for every message in the cluster
+    BackboneSynced,
+    /// A hundred sites that write one sample at a time through such a hub
+    Trickle,
+    /// What a hub keeps of the blocks that it has left to the cluster
+    Shed,
 }
 
 impl Work {
@@ -80,6 +90,10 @@ impl Work {
             Self::Gateway => footprint::gateway,
             Self::FanOut => footprint::fan_out,
             Self::Idle => footprint::idle,
+            Self::Backbone => backbone::measure,
+            Self::BackboneSynced => backbone::synced,
+            Self::Trickle => sites::trickle,
+            Self::Shed => sites::shed,
         };
         measure(rig, figures)
     }
