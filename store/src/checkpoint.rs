@@ -55,6 +55,8 @@ pub(crate) struct Checkpoints {
     appended_bytes: u64,
     written_bytes: u64,
     written_at: Option<i64>,
+    /// The index was too large for its share, and is not tried while the histories are larger than this.
+    too_large_at: Option<u64>,
     /// The log's growth when it was last seen to change, and the time of that.
     last_growth: (u64, i64),
 }
@@ -159,6 +161,15 @@ impl Store {
         let clear = state.rows.is_none();
         let adds_spares =
             std::mem::take(&mut state.is_urgent) | std::mem::take(&mut state.lacks_spares);
+        let (disk, syncer) = (log.disk.clone(), log.syncer.clone());
+        // A hub's history outgrows its log, and must not be encoded in vain after each compaction.
+        let logged = self.histories.values().filter(|history| history.logged);
+        let held = logged.map(|history| history.table.bytes).sum::<u64>();
+        if clear && self.options.has_backbone && state.too_large_at.is_some_and(|then| held > then)
+        {
+            let (changes, retired) = (Vec::new(), state.retired.clone());
+            return Ok(Some(Checkpoint { disk, syncer, clear, changes, retired }));
+        }
         let mut rows = state.rows.take().unwrap_or_default();
         let mut changes = Vec::new();
         for (topic, history) in &mut self.histories {
@@ -203,11 +214,10 @@ impl Store {
             + state.written_bytes * INDEX_GROWTH.0
             + INDEX_GROWTH.1;
         match self.options.shares().is_none_or(|shares| size <= shares.index) {
-            true => state.rows = Some(rows),
-            false if clear => changes.clear(),
+            true => (state.rows, state.too_large_at) = (Some(rows), None),
+            false if clear => (changes, state.too_large_at) = (Vec::new(), Some(held / 8 * 7)),
             false => return self.plan_checkpoint(now),
         }
-        let (disk, syncer) = (log.disk.clone(), log.syncer.clone());
         Ok(Some(Checkpoint { disk, syncer, clear, changes, retired: head.retired }))
     }
 

@@ -12,6 +12,8 @@ use crate::history::{History, PAGE_BLOCKS, PageRow, Placed};
 use crate::log::{Location, Record};
 use crate::{FULL_BYTES, StoreError};
 
+const SECOND: i64 = 1_000_000_000;
+
 /// The blocks of one topic that a compaction sheds, or finds shed.
 pub(crate) struct Stubs {
     pub topic: TopicName,
@@ -50,10 +52,15 @@ impl Stubs {
     }
 }
 
-/// The entry for the held rows of a block.
+/// The entry for the held rows of a block. Its times are only bounds, and their nanoseconds would
+/// take most of its bytes.
 fn stub(placed: &Placed, segment: u64) -> Placed {
     let len = placed.live_share(placed.location.len()) as u32;
+    let second_of = |time: i64| time.saturating_sub(time.rem_euclid(SECOND));
     Placed {
+        oldest: second_of(placed.oldest),
+        newest: second_of(placed.newest).saturating_add(SECOND - 1),
+        stored_at: second_of(placed.stored_at),
         rows: placed.live,
         raw_bytes: placed.live_share(placed.raw_bytes) as u32,
         packed: false,
