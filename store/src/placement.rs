@@ -102,6 +102,10 @@ impl Store {
         outcome?;
         self.memory_bytes = self.memory_bytes.saturating_sub(bytes);
         self.checkpoints.is_urgent = true;
+        if logged && self.options.has_backbone {
+            // They are news for the cluster.
+            self.streams(topic).into_iter().for_each(|(stream, _)| self.offer_again(stream));
+        }
         Ok(())
     }
 }

@@ -245,7 +245,7 @@ fn restore(ledger: Ledger, blocks: Vec<(Option<StreamId>, Placed)>, files: &File
         };
         if found.within(placed.seqs).next().is_none() {
             found.insert(placed.seqs);
-            history.place(Placed { stream, ..placed });
+            history.place(history.with_known_copies(Placed { stream, ..placed }));
         }
     }
     let place = Place::At(history.ledger.end);

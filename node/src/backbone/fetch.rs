@@ -17,7 +17,7 @@ use crate::shared::Shared;
 use crate::{Error, ErrorKind};
 
 /// The requests of one fetch that are on their way at once.
-const AT_ONCE: usize = 32;
+pub(super) const AT_ONCE: usize = 32;
 const AHEAD_BYTES: u64 = 2 << 20;
 const PAUSE: Duration = Duration::from_millis(200);
 
@@ -67,7 +67,10 @@ impl Source<'_> {
                     let bytes = self.shard.summary(&stream).await?.unwrap_or_default();
                     summary = Some(Body::decode(&bytes)?);
                 }
-                summary.iter().flatten().for_each(|it| gathering.excuse(&it.gaps_before(start)));
+                summary
+                    .iter()
+                    .flatten()
+                    .for_each(|it| gathering.excuse(&it.removals_before(start)));
             }
         }
         gathering.finish().map_err(|error| error.to_string())

@@ -103,6 +103,18 @@ impl Body {
         })
     }
 
+    /// The highest number that it speaks of, or 0.
+    pub fn last(&self) -> u64 {
+        self.pieces.iter().map(|piece| piece.range().last).max().unwrap_or(0)
+    }
+
+    /// Of its gaps before `end`, those that retention made. A later message may fill the others.
+    pub fn removals_before(&self, end: u64) -> Gaps {
+        let mut gaps = self.gaps_before(end);
+        gaps.retain(|(_, reason)| !matches!(reason, GapReason::Unavailable | GapReason::Corrupt));
+        gaps
+    }
+
     /// Its gaps, as far as they lie before the number `end`.
     pub fn gaps_before(&self, end: u64) -> Gaps {
         let gaps = self.pieces.iter().filter_map(|piece| match *piece {

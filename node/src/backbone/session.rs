@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 
 use super::Seat;
 use super::cluster::{Shard, Within};
+use super::message::Body;
 use super::slot::{Progress, Witness};
 use super::{follow, resume, upload};
 use crate::Error;
@@ -59,7 +60,7 @@ async fn attach(seat: &Seat) -> Result<Infallible, String> {
     let shard = seat.hub.cluster.attach(seat.shared.settings.domain, seat.index).await?;
     let (number, generation, witness) = {
         let state = seat.slot().state.lock();
-        (state.session, state.progress.generation, state.witness)
+        (state.session, state.progress.generation, state.witness.clone())
     };
     let (target, session) = (shard.end().await?, Session { seat: seat.clone(), shard, number });
     if generation != session.shard.generation() || !still_has(&session, witness, target).await? {
@@ -91,8 +92,13 @@ async fn still_has(session: &Session, witness: Witness, end: u64) -> Result<bool
         return Ok(witness.number == 0);
     }
     let found = session.shard.next(Within::Shard, witness.number).await?;
-    // If it is gone, it has been trimmed.
-    Ok(found.is_none_or(|it| it.number != witness.number || Witness::of(&it) == witness))
+    if let Some(found) = found.filter(|found| found.number == witness.number) {
+        return Ok(witness.is(&found));
+    }
+    // What has been trimmed is either that message, or one that took its number.
+    let Some((stream, last)) = witness.reach else { return Ok(false) };
+    let summary = session.shard.summary(&stream).await?.unwrap_or_default();
+    Ok(Body::decode(&summary)?.is_some_and(|summary| summary.last() >= last))
 }
 
 /// Forgets all that the shard was known to have. It is then read from its start, and given whatever

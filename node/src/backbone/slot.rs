@@ -35,19 +35,42 @@ pub(super) struct Progress {
     pub is_verified: bool,
     /// The topics that had no room, each with the first and last message that was passed over.
     pub behind: BTreeMap<TopicName, (u64, u64)>,
+    /// The topics that were not on disk here, each with the first message that was left out.
+    #[serde(default)]
+    pub left_out: BTreeMap<TopicName, u64>,
+}
+
+impl Progress {
+    /// Whether the store has been given all of a topic that has been read.
+    pub fn has_taken(&self, topic: &TopicName) -> bool {
+        !self.behind.contains_key(topic) && !self.left_out.contains_key(topic)
+    }
+
+    /// Has `resume` go back for the topics that were left out and are now on disk.
+    pub fn take_up(&mut self, is_on_disk: impl Fn(&TopicName) -> bool) {
+        let is_due = |topic: &_, _: &mut _| is_on_disk(topic) && !self.behind.contains_key(topic);
+        let due: Vec<_> = self.left_out.extract_if(.., is_due).collect();
+        self.behind.extend(due.into_iter().map(|(topic, from)| (topic, (from, self.read_to))));
+    }
 }
 
 /// The last message that the store relies on. It is logged before that, and shows whether the
 /// cluster has since lost its newest messages.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub(super) struct Witness {
     pub number: u64,
-    pub hash: u64,
+    hash: u64,
+    /// Its stream and its last number there, which a summary must reach if it has been trimmed.
+    pub reach: Option<(StreamId, u64)>,
 }
 
 impl Witness {
-    pub fn of(message: &Message) -> Self {
-        Self { number: message.number, hash: xxh3_64(&message.body) }
+    pub fn of(message: &Message, reach: Option<(StreamId, u64)>) -> Self {
+        Self { number: message.number, hash: xxh3_64(&message.body), reach }
+    }
+
+    pub fn is(&self, message: &Message) -> bool {
+        (self.number, self.hash) == (message.number, xxh3_64(&message.body))
     }
 }
 
@@ -95,7 +118,7 @@ impl Slot {
         let mut progress = logged.clone();
         if progress.topics != topics {
             (progress.topics, progress.read_to) = (topics.to_vec(), 0);
-            progress.behind.clear();
+            (progress.behind, progress.left_out) = Default::default();
         }
         let state =
             State { progress, logged, witness: read(store, 2 * index + 1), ..State::default() };
@@ -124,8 +147,8 @@ impl Slot {
     }
 
     pub fn set_witness(&self, store: &mut Store, witness: Witness) {
-        self.state.lock().witness = witness;
         write(store, 2 * self.index + 1, &witness);
+        self.state.lock().witness = witness;
     }
 }
 

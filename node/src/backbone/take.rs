@@ -35,7 +35,7 @@ impl Session {
         let (mut all, mut lasts) = (Vec::new(), HashMap::new());
         for Message { number, body } in messages {
             self.seat.hub.bytes_in.fetch_add(body.len() as u64, Relaxed);
-            let body = Body::decode(body)?;
+            let body = Body::decode(body)?.filter(|body| self.seat.has(&body.stream.topic));
             if body.is_none() {
                 tracing::error!(shard = self.seat.index, number, "passed over a damaged message");
             }
@@ -61,12 +61,14 @@ impl Session {
             let gaps = gaps.map(|(range, reason)| Piece::Gap { range, reason });
             all[at].1.iter_mut().for_each(|body| drop(body.pieces.splice(..0, gaps.clone())));
         }
-        let witness = messages.last().map(Witness::of).unwrap_or_default();
+        let reach =
+            all.last().and_then(|(_, it)| it.as_ref()).map(|it| (it.stream.clone(), it.last()));
+        let witness = messages.last().map(|last| Witness::of(last, reach)).unwrap_or_default();
         self.with(|engine, _| self.seat.slot().raise_witness(&mut engine.holdings.store, witness))?;
         Ok(all)
     }
 
-    fn wants(&self, stream: &StreamId) -> bool {
+    pub fn wants(&self, stream: &StreamId) -> bool {
         stream.origin.participant == self.seat.shared.origin.participant
             || self.seat.hub.interest.scope(&stream.topic).is_some()
     }
@@ -85,6 +87,12 @@ impl Session {
             let is_done = self.with(|engine, now| {
                 let store = &mut engine.holdings.store;
                 let outcome = match self.wants(&body.stream) {
+                    true if is_in_memory(store, &body.stream) => {
+                        let left_out = &mut self.seat.slot().state.lock().progress.left_out;
+                        let from = left_out.entry(body.stream.topic.clone()).or_insert(number);
+                        *from = number.min(*from);
+                        Ok(())
+                    }
                     true if may_store() => store_pieces(store, body, now).map_err(Some),
                     true => Err(None),
                     false => Ok(()),
@@ -113,12 +121,13 @@ impl Session {
     }
 }
 
+fn is_in_memory(store: &Store, stream: &StreamId) -> bool {
+    stream.lane == Lane::Data && store.has_topic(&stream.topic) && !store.is_on_disk(stream)
+}
+
 /// An error is one that may pass.
 fn store_pieces(store: &mut Store, body: &Body, now: i64) -> Result<(), StoreError> {
     let Body { stream, first, .. } = body;
-    if stream.lane == Lane::Data && store.has_topic(&stream.topic) && !store.is_on_disk(stream) {
-        return Ok(());
-    }
     for piece in &body.pieces {
         match store.receive_anywhere(stream, *first, piece, now) {
             // Hubs put a schema before its samples, so the cluster has lost it.

@@ -201,8 +201,9 @@ async fn append(
     };
     seat.hub.bytes_out.fetch_add(body.len() as u64, Relaxed);
     let pieces: Result<Vec<_>, _> = pieces.into_iter().map(engine::check).collect();
-    let (pieces, witness) =
-        (pieces.map_err(|error| error.to_string())?, Witness::of(&Message { number, body }));
+    let pieces = pieces.map_err(|error| error.to_string())?;
+    let reach = pieces.last().map(|piece| (stream.clone(), piece.range().last));
+    let witness = Witness::of(&Message { number, body }, reach);
     let has_moved_on = session.with(|engine, _| {
         slot.raise_witness(&mut engine.holdings.store, witness);
         take::note_copy(engine, stream, number, &pieces);

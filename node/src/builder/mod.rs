@@ -20,7 +20,7 @@ pub use start::verify;
 #[derive(Debug, Clone, Default)]
 #[must_use]
 pub struct ParticipantBuilder {
-    settings: Settings,
+    pub(crate) settings: Settings,
     listen: Option<String>,
     /// Each with its own bandwidth cap.
     peers: Vec<(String, Option<u64>)>,

@@ -11,3 +11,5 @@ mod node;
 mod random;
 mod wire;
 mod world;
+
+pub(crate) use random::seeds_or;

@@ -368,7 +368,11 @@ fn failure(seed: u64, flaw: Option<Flaw>) -> Option<String> {
 }
 
 pub fn seeds() -> Range<u64> {
-    let Ok(text) = std::env::var("WAYSTATION_SEEDS") else { return 0..20 };
+    seeds_or(0..20)
+}
+
+pub fn seeds_or(usual: Range<u64>) -> Range<u64> {
+    let Ok(text) = std::env::var("WAYSTATION_SEEDS") else { return usual };
     let (first, end) = text.split_once("..").expect("WAYSTATION_SEEDS is a range, such as 0..300");
     first.parse().unwrap()..end.parse().unwrap()
 }

@@ -4,9 +4,9 @@ use std::collections::BTreeSet;
 
 use bytes::Bytes;
 use waystation_schema::TopicName;
-use waystation_schema::model::{Lane, Piece, SeqRange, SeqSet, StreamId};
+use waystation_schema::model::{GapReason, Lane, Piece, SeqRange, SeqSet, StreamId};
 
-use crate::history::{History, Stream};
+use crate::history::{History, Placed, Stream};
 use crate::log::Record;
 use crate::{Block, Store, builtin};
 
@@ -79,6 +79,25 @@ impl Store {
             self.commit_anyway(Record::Copied { stream: id.clone(), message, told, seqs });
         }
         is_news
+    }
+
+    /// Notes that a summary has taken the place of rows before `message`. Shed ones that were not
+    /// found when the cluster was read again then go for its reasons, and do not become holes.
+    pub fn note_trim(&mut self, id: &StreamId, message: u64, gaps: &[(SeqRange, GapReason)]) {
+        let Some((history, &index)) = self.home(id).and_then(|it| Some((it, it.streams.get(id)?)))
+        else {
+            return;
+        };
+        let (stream, mut seqs) = (&history.ledger.streams[index as usize], SeqSet::default());
+        for run in gaps.iter().flat_map(|&(range, _)| stream.copied.missing(range)) {
+            let shed = history.table.of_stream(index, run).filter(|placed| placed.is_shed());
+            seqs.extend(shed.map(|Placed { seqs, .. }| {
+                SeqRange::new(seqs.first.max(run.first), seqs.last.min(run.last))
+            }));
+        }
+        if let Some(told) = seqs.hull().map(|seqs| seqs.last) {
+            self.commit_anyway(Record::Copied { stream: id.clone(), message, told, seqs });
+        }
     }
 
     /// Forgets what the cluster has of the topics that `is_meant` picks. Once it has been read

@@ -22,12 +22,16 @@ pub struct Remote {
     /// The block's numbers.
     pub(crate) span: SeqRange,
     pub(crate) schema: SchemaId,
+    /// Those that the cluster was not known to have. A search may miss what it has got since.
+    uncopied: Vec<SeqRange>,
 }
 
 impl Remote {
     pub(crate) fn of(history: &History, placed: &Placed, rows: SeqSet) -> Self {
-        let Placed { position, message, seqs: span, schema, .. } = *placed;
-        Self { stream: history.stream_of(placed).id.clone(), position, message, rows, span, schema }
+        let Placed { position, message, seqs: span, schema, is_copied, .. } = *placed;
+        let stream = history.stream_of(placed);
+        let uncopied = if is_copied { Vec::new() } else { stream.copied.missing(span) };
+        Self { stream: stream.id.clone(), position, message, rows, span, schema, uncopied }
     }
 
     pub(crate) fn whole(history: &History, placed: &Placed) -> Self {
@@ -108,7 +112,8 @@ impl History {
         let Fetched { remote, block, lost } = fetched;
         let placed = self.table.at(remote.position).filter(|placed| placed.is_shed())?;
         let now = Remote::whole(self, placed);
-        let is_same = (now.span, now.message) == (remote.span, remote.message)
+        let is_same = (now.span, now.message, &now.uncopied)
+            == (remote.span, remote.message, &remote.uncopied)
             && placed.message > 0
             && (placed.is_copied || placed.is_unswept)
             && now.rows.runs().all(|run| remote.rows.missing(run).is_empty());

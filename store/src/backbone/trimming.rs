@@ -3,8 +3,8 @@
 use waystation_schema::TopicName;
 use waystation_schema::model::{GapReason, Piece, SeqRange, StreamId, WhenFull};
 
-use crate::Store;
 use crate::history::{History, Stream, earliest};
+use crate::{Kind, Store};
 
 /// A stream's start is described in at most this many gaps.
 const GAPS: usize = 1024;
@@ -18,6 +18,8 @@ pub struct Trim {
     pub gaps: Vec<(SeqRange, GapReason)>,
     /// The first of its messages that may hold a row which is kept, if any does.
     pub keep_from: Option<u64>,
+    /// The first message that must stay for now, since other hubs may keep its rows.
+    pub spare_from: Option<u64>,
 }
 
 impl Store {
@@ -33,17 +35,23 @@ impl Store {
             is_by_retention(history, stream, &gaps).then_some((index, stream, gaps))
         });
         let starts: Vec<_> = starts.collect();
-        let mut messages = vec![0; history.ledger.streams.len()];
+        let (mut messages, mut samples_from) = (vec![0; history.ledger.streams.len()], 0);
         for placed in history.table.iter().take_while(|_| !starts.is_empty()) {
             let first = &mut messages[placed.stream as usize];
             *first = earliest([*first, placed.message]);
+            if placed.kind == Kind::Sample {
+                samples_from = earliest([samples_from, placed.message]);
+            }
         }
-        let trim = |(index, stream, gaps): (usize, &Stream, _)| Trim {
-            stream: stream.id.clone(),
-            gaps,
-            keep_from: Some(messages[index]).filter(|&message| message > 0),
+        // Each hub evicts in its own order of arrival, so together they could empty the cluster.
+        // Only what lies before a full topic's worth of samples there is gone for all of them.
+        let trim = |(index, stream, gaps): (usize, &Stream, Vec<_>)| {
+            let spare_from = is_by_arrival(history, stream, &gaps).then_some(samples_from);
+            let keep_from = Some(messages[index]).filter(|&message| message > 0);
+            let is_due = spare_from.is_none_or(|from| from > 0 && history.is_full());
+            is_due.then(|| Trim { stream: stream.id.clone(), gaps, keep_from, spare_from })
         };
-        starts.into_iter().map(trim).collect()
+        starts.into_iter().filter_map(trim).collect()
     }
 
     /// Past the limit, the rest is one gap with the reason of its first loss.
@@ -61,6 +69,23 @@ impl Store {
     }
 }
 
+/// The gaps of rows that this hub had. The others are holes, of which it has only a peer's word.
+fn removals<'a>(
+    stream: &'a Stream,
+    gaps: &'a [(SeqRange, GapReason)],
+) -> impl DoubleEndedIterator<Item = &'a (SeqRange, GapReason)> {
+    gaps.iter().filter(|(range, _)| {
+        stream.holes_within(SeqRange::new(range.first, range.first)).is_empty()
+    })
+}
+
+/// Whether a limit on the whole topic may have chosen some of these numbers.
+fn is_by_arrival(history: &History, stream: &Stream, gaps: &[(SeqRange, GapReason)]) -> bool {
+    let mut reasons = removals(stream, gaps).rev().map(|&(_, reason)| reason);
+    let last = reasons.find(|reason| matches!(reason, GapReason::Evicted | GapReason::Expired));
+    history.ledger.has_overflowed && last == Some(GapReason::Evicted)
+}
+
 /// Whether every node would have let these numbers go. That is not so for damage, a purge, or what
 /// an earlier definition removed, until the present one has taken a later sample for its age.
 fn is_by_retention(history: &History, stream: &Stream, gaps: &[(SeqRange, GapReason)]) -> bool {
@@ -71,9 +96,8 @@ fn is_by_retention(history: &History, stream: &Stream, gaps: &[(SeqRange, GapRea
     let service = &history.ledger.qos.durability_service;
     let evicts_by_age = service.when_full == WhenFull::EvictOldest
         && (service.max_instances, service.max_samples_per_instance) == (None, None);
-    let is_overtaken = gaps.last().is_some_and(|&(range, reason)| {
-        range.last >= stream.doubted_below
-            && (reason == GapReason::Expired || (reason == GapReason::Evicted && evicts_by_age))
-    });
+    let Some(&(last, reason)) = removals(stream, gaps).next_back() else { return false };
+    let is_overtaken = last.last >= stream.doubted_below
+        && (reason == GapReason::Expired || (reason == GapReason::Evicted && evicts_by_age));
     is_overtaken || !gaps.iter().any(is_doubtful)
 }

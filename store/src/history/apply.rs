@@ -222,7 +222,7 @@ impl History {
 
     fn set_qos(&mut self, qos: &Retention, files: &Files) -> Result<(), StoreError> {
         let before = (self.cap(), self.is_volatile());
-        self.ledger.qos = qos.clone();
+        (self.ledger.qos, self.ledger.has_overflowed) = (qos.clone(), false);
         self.table.forget_ages();
         if before == (self.cap(), self.is_volatile()) {
             self.repository.renew(qos, true);

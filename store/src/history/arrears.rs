@@ -46,7 +46,8 @@ impl History {
 
     /// Whether the repository may be wrong about some instance's newest sample.
     pub fn is_incomplete(&self) -> bool {
-        self.is_uncounted() || !self.ledger.sweeps.headless.is_empty()
+        let is_headless = !self.ledger.sweeps.headless.is_empty();
+        self.is_uncounted() || (is_headless && self.table.owing().next().is_some())
     }
 
     /// Whether it keeps every sample, and so a reader of all of them needs no repository.

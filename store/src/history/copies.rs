@@ -53,6 +53,17 @@ impl History {
         }
     }
 
+    /// An entry from the log may be older than the ledger, whose word on the cluster then holds.
+    pub fn with_known_copies(&self, placed: Placed) -> Placed {
+        let stream = self.stream_of(&placed);
+        let has_any = placed.is_shed() && stream.copied.within(placed.seqs).next().is_some();
+        Placed {
+            message: if has_any { placed.message.max(1) } else { 0 },
+            is_copied: has_any && stream.is_copied(placed.seqs),
+            ..placed
+        }
+    }
+
     /// The cluster is no longer known to have anything of the topic.
     pub(super) fn forget_copies(&mut self, topic: &TopicName) {
         let streams = self.streams.range(StreamId::of_topic(topic, Lane::Definition..=Lane::Data));
@@ -80,7 +91,11 @@ impl History {
                 _ => self.table.edit(start, |placed| placed.is_unswept = true),
             }
         }
-        if doubtful.iter().any(|&(_, message)| message == 0) { self.recount(files) } else { Ok(()) }
+        if doubtful.iter().any(|&(_, message)| message == 0) {
+            self.recount(files)?;
+        }
+        // The limits may have been waiting for the blocks that have gone.
+        self.enforce_limits(files)
     }
 
     /// Puts the entries of a `Shed` record in the place of their blocks.

@@ -60,6 +60,9 @@ pub(crate) struct Ledger {
     pub sweeps: Sweeps,
     /// A hub's notes on its cluster, by shard. Only one history has any.
     pub notes: BTreeMap<u32, Bytes>,
+    /// Whether the present limits on the whole topic have evicted anything.
+    #[serde(default)]
+    pub has_overflowed: bool,
 }
 
 /// Where a history's newest ledger lies in the log.

@@ -25,6 +25,7 @@ impl History {
         if excess == 0 && self.repository.samples <= max_samples {
             return Ok(());
         }
+        self.ledger.has_overflowed = true;
         let stalest: Vec<_> = self.repository.stalest().take(excess as usize).collect();
         self.empty_instances(&stalest, Some(GapReason::Evicted), files)?;
         while self.repository.samples > max_samples {
@@ -35,6 +36,12 @@ impl History {
             self.evict_rows(&placed, (self.repository.samples - max_samples) as usize, files)?;
         }
         Ok(())
+    }
+
+    /// Whether it has reached a limit on the whole topic that evicts.
+    pub fn is_full(&self) -> bool {
+        let max_instances = self.evicting(self.ledger.qos.durability_service.max_instances);
+        self.repository.samples >= self.max_samples() || self.repository.populated >= max_instances
     }
 
     /// A limit of the topic, if it is one that evicts.

@@ -7,7 +7,8 @@ use std::time::Duration;
 use bytes::Bytes;
 use futures_util::FutureExt;
 use tokio::sync::watch;
-use waystation_schema::model::{Lane, StreamId};
+use waystation_schema::model::{Lane, Piece, StreamId};
+use waystation_store::Block;
 
 use crate::backbone::message::Body;
 use crate::cluster::{Answer, Appended, Cluster, Delivery, Feed, Message, Shard, Within};
@@ -28,6 +29,8 @@ struct Log {
     breaks: u64,
     is_down: bool,
     loses_answers: bool,
+    holds_feeds: bool,
+    is_never_trimmed: bool,
 }
 
 impl Log {
@@ -56,11 +59,22 @@ impl Fake {
     }
 
     pub fn set_down(&self, is_down: bool) {
-        self.break_with(|log| log.is_down = is_down);
+        if self.0.borrow().is_down != is_down {
+            self.break_with(|log| log.is_down = is_down);
+        }
     }
 
     pub fn lose_every_third_answer(&self) {
         self.break_with(|log| log.loses_answers = true);
+    }
+
+    /// While this is set, appends go through and no hub learns of another's.
+    pub fn hold_feeds(&self, holds_feeds: bool) {
+        self.0.send_modify(|log| log.holds_feeds = holds_feeds);
+    }
+
+    pub fn forbid_trims(&self) {
+        self.0.send_modify(|log| log.is_never_trimmed = true);
     }
 
     pub fn make_anew(&self) {
@@ -71,32 +85,56 @@ impl Fake {
 
     pub fn lose_last_messages(&self) {
         self.break_with(|log| {
-            log.end -= 2;
+            log.end = log.end.saturating_sub(2);
             log.messages.split_off(&(log.end + 1));
         });
     }
 
-    pub fn move_last_definition_to_the_end(&self) {
+    /// Moves the last message that is meant, and gives its stream.
+    pub fn move_to_the_end(&self, is_meant: impl Fn(&Body) -> bool) -> StreamId {
+        let (number, Body { stream, .. }) =
+            self.bodies().into_iter().rfind(|(_, body)| is_meant(body)).unwrap();
         self.break_with(|log| {
-            let is_definition =
-                |it: &Kept| it.stream.as_ref().is_some_and(|it| it.lane == Lane::Definition);
-            let (&number, _) = log.messages.iter().rfind(|(_, it)| is_definition(it)).unwrap();
-            let Kept { stream, body, .. } = log.messages.remove(&number).unwrap();
-            log.push(stream.as_ref(), false, body);
+            let body = log.messages.remove(&number).unwrap().body;
+            log.push(Some(&stream), false, body);
         });
+        stream
     }
 
     pub fn plant(&self, body: Vec<u8>) {
         self.0.send_modify(|log| _ = log.push(None, false, body.into()));
     }
 
-    /// The samples of a topic that it holds, each as often as it does.
+    fn bodies(&self) -> Vec<(u64, Body)> {
+        let decode = |(&number, kept): (_, &Kept)| Some((number, Body::decode(&kept.body).ok()??));
+        self.0.borrow().messages.iter().filter_map(decode).collect()
+    }
+
+    fn data(&self, topic: &str) -> impl Iterator<Item = Body> {
+        let bodies = self.bodies().into_iter().map(|(_, body)| body);
+        bodies.filter(move |it| it.stream.topic.as_str() == topic && it.stream.lane == Lane::Data)
+    }
+
+    /// The rows of a topic that it holds, each as often as it does.
     pub fn rows(&self, topic: &str) -> usize {
-        let log = self.0.borrow();
-        let bodies = log.messages.values().filter_map(|kept| Body::decode(&kept.body).ok()?);
-        let own =
-            bodies.filter(|it| it.stream.topic.as_str() == topic && it.stream.lane == Lane::Data);
-        own.map(|body| body.blocks().map(|block| block.rows().len()).sum::<usize>()).sum()
+        self.data(topic).map(|it| it.blocks().map(|block| block.rows().len()).sum::<usize>()).sum()
+    }
+
+    pub fn describe(&self, topic: &str) -> String {
+        let piece = |piece: &Piece<Block>| match piece {
+            Piece::Block { range, block, .. } => format!("{range:?} {} rows", block.rows().len()),
+            Piece::Gap { range, reason } => format!("{range:?} {reason}"),
+        };
+        let line = |Body { stream, is_summary, pieces, .. }| {
+            let pieces: Vec<_> = pieces.iter().map(piece).collect();
+            format!("{} summary: {is_summary} {pieces:?}", stream.origin.participant)
+        };
+        self.data(topic).map(line).collect::<Vec<_>>().join("\n")
+    }
+
+    /// The streams of a topic that have a summary.
+    pub fn summaries(&self, topic: &str) -> usize {
+        self.data(topic).filter(|body| body.is_summary).count()
     }
 }
 
@@ -114,7 +152,7 @@ impl Cluster for Fake {
     }
 
     fn trim_delay(&self) -> Duration {
-        Duration::from_millis(300)
+        Duration::from_millis(if self.0.borrow().is_never_trimmed { 3_600_000 } else { 300 })
     }
 
     fn check(&self) -> Result<(), String> {
@@ -211,9 +249,14 @@ impl Feed for Attached {
     fn next(&mut self) -> Answer<'_, Delivery> {
         Box::pin(async {
             let mut log = self.log.subscribe();
-            let news = log.wait_for(|log| log.end > self.read_to || log.breaks != self.breaks);
+            let news = log.wait_for(|log| {
+                (log.end > self.read_to && !log.holds_feeds) || log.breaks != self.breaks
+            });
             _ = tokio::time::timeout(Duration::from_millis(200), news.map(drop)).await;
             let delivery = self.answer(|log| {
+                if log.holds_feeds {
+                    return Ok(Delivery { messages: Vec::new(), read_to: self.read_to, unread: 0 });
+                }
                 let mut rest = log.messages.range(self.read_to + 1..).map(message);
                 let messages: Vec<_> = rest.by_ref().take(8).collect();
                 let read_to = rest.clone().next().map_or(log.end, |next| next.number - 1);

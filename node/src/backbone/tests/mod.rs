@@ -1,18 +1,23 @@
 //! Hubs on a cluster in memory. `tests/backbone` runs them on real servers.
 
 mod fake;
+mod random;
+mod trimming;
 
 use std::collections::BTreeSet;
 use std::time::Duration;
 
 use tempfile::TempDir;
 use waystation_schema::Record;
-use waystation_schema::model::TopicDefinition;
+use waystation_schema::model::{Lane, TopicDefinition};
+use waystation_store::Store;
 
 use crate::{
     BackboneInfo, BackboneState, CatchUp, ErrorKind, Event, Participant, ParticipantBuilder,
 };
 use fake::Fake;
+
+const PATIENCE: Duration = Duration::from_secs(120);
 
 struct Hub {
     node: Participant,
@@ -24,15 +29,25 @@ fn settings(cluster: &Fake, directory: &TempDir) -> ParticipantBuilder {
     builder.backbone(cluster.clone()).max_disk_bytes(16 << 20).link_timeout(Duration::from_secs(2))
 }
 
+/// The settings of a hub that sheds whatever it can.
+fn eager(cluster: &Fake, directory: &TempDir) -> ParticipantBuilder {
+    let mut builder = settings(cluster, directory);
+    (builder.settings.store.sheds_eagerly, builder.settings.store.segment_bytes) = (true, 64 << 10);
+    builder
+}
+
+/// Runs the chores that are due, without waiting for the housekeeping.
+fn maintain(node: &Participant) {
+    while node.shared().chore(Store::maintain).unwrap() {}
+}
+
 async fn until(what: &str, mut holds: impl FnMut() -> bool) {
     let waited = async {
         while !holds() {
             tokio::time::sleep(Duration::from_millis(5)).await;
         }
     };
-    tokio::time::timeout(Duration::from_secs(120), waited)
-        .await
-        .unwrap_or_else(|_| panic!("never {what}"));
+    tokio::time::timeout(PATIENCE, waited).await.unwrap_or_else(|_| panic!("never {what}"));
 }
 
 impl Hub {
@@ -249,24 +264,6 @@ async fn shed_samples_that_a_new_stream_lacks_are_a_gap_until_a_site_brings_them
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn retention_trims_the_cluster_and_a_new_hub_reads_the_same() {
-    let evicting = r#"{"durability_service":{"max_samples":90,"when_full":"evict_oldest"}}"#;
-    let keep_last = r#"{"durability_service":{"history_kind":"keep_last","history_depth":45}}"#;
-    for (qos, expected) in [(evicting, "[1-30 evicted] 31-120"), (keep_last, "31-120")] {
-        let cluster = Fake::default();
-        let hub = Hub::on(&cluster).await;
-        hub.define("t", qos).await;
-        for start in (1..120).step_by(20) {
-            write(&hub.node, "t", start..=start + 19, true).await;
-            hub.drained().await;
-        }
-        assert_eq!(history(&hub.node, "t").await, expected);
-        until("trimmed", || cluster.rows("t") == 90).await;
-        assert_eq!(history(&Hub::on(&cluster).await.node, "t").await, expected);
-    }
-}
-
-#[tokio::test(flavor = "multi_thread")]
 async fn a_new_hub_does_not_apply_an_old_definition_to_old_samples() {
     let cluster = Fake::default();
     let hub = Hub::on(&cluster).await;
@@ -275,7 +272,7 @@ async fn a_new_hub_does_not_apply_an_old_definition_to_old_samples() {
     hub.define("t", "{}").await;
     write(&hub.node, "t", 1..=3, false).await;
     hub.drained().await;
-    cluster.move_last_definition_to_the_end();
+    cluster.move_to_the_end(|body| body.stream.lane == Lane::Definition);
     assert_eq!(history(&Hub::on(&cluster).await.node, "t").await, "1-3");
 }
 
@@ -304,6 +301,27 @@ async fn a_full_topic_holds_up_no_other_and_goes_on_when_it_has_room() {
     until("resumed", || b.topic("t").is_ok_and(|it| it.sample_count == 6 && it.paused.is_none()))
         .await;
     assert_eq!(history(&b, "t").await, "1-6");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_topic_that_becomes_persistent_is_exchanged_from_its_start() {
+    let cluster = Fake::default();
+    cluster.hold_feeds(true);
+    let (a, b) = (Hub::on(&cluster).await, Hub::on(&cluster).await);
+    a.drained().await;
+    b.drained().await;
+    b.define("t", r#"{"durability":"transient"}"#).await;
+    write(&b.node, "t", 1..=2, false).await;
+    write(&a.node, "t", 1..=3, false).await;
+    a.drained().await;
+    b.drained().await;
+    cluster.hold_feeds(false);
+    a.node.caught_up("t").await.unwrap();
+    assert_eq!(history(&b.node, "t").await, "1-2");
+
+    a.define("t", "{}").await;
+    until("taken", || b.node.topic("t").unwrap().sample_count == 5).await;
+    until("given", || a.node.topic("t").unwrap().sample_count == 5).await;
 }
 
 #[tokio::test(flavor = "multi_thread")]
