@@ -135,7 +135,7 @@ fn once_waits_for_a_peer_and_warns_when_it_is_down() {
     source.kill();
     relay.restart();
     let outcome = relay.run(&["sub", "t", "--once"]);
-    assert!(outcome.stderr.contains("peer of the node is down"), "{outcome:?}");
+    assert!(outcome.stderr.contains("or its backbone, is down"), "{outcome:?}");
     assert_eq!(outcome.rows().len(), 3);
 }
 

@@ -54,6 +54,10 @@ pub(crate) struct Hub {
     bytes_out: AtomicU64,
 }
 
+fn shard_of(topic: &TopicName, shards: usize) -> usize {
+    (xxh3_64(topic.as_str().as_bytes()) % shards as u64) as usize
+}
+
 /// Refuses the settings that cannot go with a cluster.
 pub(crate) fn check(settings: &Settings) -> Result<(), String> {
     let Some(cluster) = &settings.backbone else { return Ok(()) };
@@ -90,7 +94,7 @@ impl Hub {
 
     /// The shard that has all of a topic's streams, so that its schemas come before its samples.
     fn slot(&self, topic: &TopicName) -> &Slot {
-        &self.slots[(xxh3_64(topic.as_str().as_bytes()) % self.slots.len() as u64) as usize]
+        &self.slots[shard_of(topic, self.slots.len())]
     }
 
     /// Passes on what a step of the engine has left on the desk.

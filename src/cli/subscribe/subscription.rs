@@ -137,7 +137,7 @@ impl Subscription<'_> {
             None | Some(b"complete") => {}
             Some(b"peer_down") => tell(
                 "warning",
-                "a peer of the node is down, and may hold more; see `waystation status`",
+                "a peer of the node, or its backbone, is down and may hold more; see `waystation status`",
             ),
             Some(_) => tell(
                 "warning",

@@ -1,6 +1,7 @@
 //! Hubs on a cluster in memory. `tests/backbone` runs them on real servers.
 
 mod fake;
+mod formats;
 mod random;
 mod trimming;
 
