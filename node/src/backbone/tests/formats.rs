@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 use bytes::Bytes;
 
 use super::fake::Fake;
-use super::{Hub, eager, history, maintain, settings, until, write};
+use super::{Hub, eager, history, maintain, sample, settings, until};
 use crate::backbone::message::Body;
 use crate::backbone::shard_of;
 use crate::cluster::{Appended, Cluster, Within};
@@ -73,7 +73,10 @@ async fn write_the_hub() {
     let hub = Hub { node: eager(&cluster, &directory).start().await.unwrap(), directory };
     for n in 1..=150 {
         for (topic, _) in HISTORIES {
-            write(&hub.node, topic, n..=n, false).await;
+            // The new schema starts a block, and so a place up to which the cluster can be trimmed.
+            let record =
+                if n > 50 { sample(n, false).with("is_new", true) } else { sample(n, false) };
+            hub.node.writer(topic).unwrap().write(&record).await.unwrap();
         }
         hub.drained().await;
     }
