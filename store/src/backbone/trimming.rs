@@ -31,7 +31,9 @@ impl Store {
         };
         let starts = history.ledger.streams.iter().enumerate().filter_map(|(index, stream)| {
             let last = stream.held.min().map_or(stream.told, |held| stream.told.min(held - 1));
-            let gaps = (last > done(&stream.id)).then(|| self.gaps_to(stream, last))??;
+            // The summary must speak for all that the removed messages did.
+            let is_due = last > done(&stream.id) && last >= stream.unordered_to;
+            let gaps = is_due.then(|| self.gaps_to(stream, last))??;
             is_by_retention(history, stream, &gaps).then_some((index, stream, gaps))
         });
         let starts: Vec<_> = starts.collect();

@@ -177,7 +177,9 @@ impl History {
                 None if sweeps.headless.contains(row.instance)
                     && self.stream_of(placed).held.contains(row.seq) =>
                 {
-                    self.repository.slot_of(row.instance).map(|slot| self.offer_newest(slot, held));
+                    if let Some(slot) = self.repository.slot_of(row.instance) {
+                        self.offer_newest(slot, held);
+                    }
                 }
                 None => {}
             }

@@ -43,6 +43,9 @@ impl History {
     pub(super) fn note_copy(&mut self, id: &StreamId, message: u64, told: u64, seqs: &SeqSet) {
         let Some(&index) = self.streams.get(id) else { return };
         let stream = &mut self.ledger.streams[index as usize];
+        if seqs.hull().is_some_and(|seqs| seqs.first <= stream.told) {
+            stream.unordered_to = stream.told;
+        }
         stream.told = stream.told.max(told);
         stream.copied.extend(seqs.runs());
         let touched = seqs.runs().flat_map(|run| self.table.of_stream(index, run));
@@ -70,12 +73,14 @@ impl History {
         let mut marked = Vec::new();
         for (_, &index) in streams {
             let stream = &mut self.ledger.streams[index as usize];
-            (stream.copied, stream.told) = Default::default();
+            (stream.copied, stream.told, stream.unordered_to) = Default::default();
             let blocks = self.table.of_stream(index, SeqRange::new(0, u64::MAX));
             marked.extend(blocks.filter(|it| it.message > 0).map(|placed| placed.position));
         }
         for start in marked {
-            self.table.at_mut(start).map(|it| (it.message, it.is_copied) = (0, false));
+            if let Some(placed) = self.table.at_mut(start) {
+                (placed.message, placed.is_copied) = (0, false);
+            }
         }
         self.generation += 1;
     }

@@ -69,13 +69,27 @@ pub(crate) struct Stream {
     pub told: u64,
     /// Earlier numbers may have gone by another rule than the topic's present retention.
     pub doubted_below: u64,
+    /// Numbers up to this one may have reached the cluster before lower ones.
+    #[serde(default)]
+    pub unordered_to: u64,
 }
 
 impl Stream {
     pub fn new(id: StreamId, first: u64) -> Self {
         let numbers = Numbers { first, last: first.saturating_sub(1) };
         let (held, schema, losses, copied) = Default::default();
-        Self { id, numbers, held, depth: None, schema, losses, copied, told: 0, doubted_below: 0 }
+        Self {
+            id,
+            numbers,
+            held,
+            depth: None,
+            schema,
+            losses,
+            copied,
+            told: 0,
+            doubted_below: 0,
+            unordered_to: 0,
+        }
     }
 
     pub fn superseded_at(&mut self, depth: Option<u32>) {

@@ -170,6 +170,27 @@ fn what_a_site_could_not_supply_is_no_reason_to_trim() {
 }
 
 #[test]
+fn a_trim_spares_the_later_numbers_that_reached_the_cluster_before_a_backfill() {
+    let (mut rig, mut site) = (Rig::hub(1), Rig::new(2));
+    rig.define(service(r#"{"history_kind":"keep_last","history_depth":1}"#));
+    site.write("a=1 b=2 a=3 a=4");
+    let (stream, _) = site.store.streams(&topic()).pop().unwrap();
+    let superseded = waystation_schema::model::superseded(Some(1));
+    for (first, last, reason) in [(1, 2, GapReason::Unavailable), (3, 3, superseded)] {
+        let gap = Piece::Gap { range: SeqRange::new(first, last), reason };
+        rig.store.receive(&stream, 1, &gap, rig.now).unwrap();
+    }
+    rig.upload();
+    rig.fetch(&site);
+    rig.upload();
+    assert_eq!((rig.read().as_str(), trimmed(&rig)), ("b=2~ a=4", vec![]));
+    site.write("b=5");
+    rig.fetch(&site);
+    rig.upload();
+    assert_eq!(trimmed(&rig), [(SeqRange::new(1, 3), superseded)]);
+}
+
+#[test]
 fn limits_that_waited_for_shed_blocks_apply_once_those_turn_out_to_be_lost() {
     let qos = r#"{"durability_service":{"max_samples":2,"when_full":"evict_oldest"}}"#;
     let mut rig = hub_with(qos, &["a=1 a=2"]);

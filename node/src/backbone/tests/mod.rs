@@ -84,7 +84,7 @@ fn sample(n: u64, is_large: bool) -> Record {
     Record::new()
         .with("n", n)
         .with("key", n % 2)
-        .with("noise", waystation_schema::Value::Bytes(noise.into()))
+        .with("noise", waystation_schema::Value::Bytes(noise))
 }
 
 async fn write(

@@ -170,7 +170,7 @@ impl World {
             let mut noise = vec![0; if random.u8(..4) == 0 { 20_000 } else { 1 }];
             random.fill(&mut noise);
             let record = Record::new().with("n", n).with("key", key);
-            let record = record.with("noise", Value::Bytes(noise.into()));
+            let record = record.with("noise", Value::Bytes(noise));
             let age = if is_doomed { 3600 * SECOND - random.i64(0..SECOND) } else { 0 };
             batch.push_at(&record, Timestamp::from_unix_nanos(wall_clock() - age)).unwrap();
             let kept = kept.entry((at, key)).or_default();
