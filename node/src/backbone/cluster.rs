@@ -46,7 +46,8 @@ pub trait Shard: Send + Sync {
     /// The first message in the scope whose number is `from` or higher. `None` is certain: it never
     /// comes of a replica that lags.
     fn next<'a>(&'a self, scope: Within<'a>, from: u64) -> Answer<'a, Option<Message>>;
-    /// Replaces a stream's summary, and then removes its messages with numbers below `before`.
+    /// Replaces a stream's summary, and then removes its messages with numbers below `before`. A
+    /// summary that was left with a higher `before` stays, since hubs may trim at the same time.
     fn trim<'a>(&'a self, stream: &'a StreamId, before: u64, summary: Bytes) -> Answer<'a, ()>;
     /// What [`Self::trim`] last left in place of a stream's messages.
     fn summary<'a>(&'a self, stream: &'a StreamId) -> Answer<'a, Option<Bytes>>;

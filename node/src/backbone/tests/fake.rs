@@ -31,6 +31,8 @@ struct Log {
     loses_answers: bool,
     holds_feeds: bool,
     is_never_trimmed: bool,
+    /// For each stream, the number below which its summary stands for its messages.
+    trimmed: BTreeMap<StreamId, u64>,
 }
 
 impl Log {
@@ -79,7 +81,8 @@ impl Fake {
 
     pub fn make_anew(&self) {
         self.break_with(|log| {
-            (log.messages, log.end, log.remakes) = (BTreeMap::new(), 0, log.remakes + 1)
+            (log.messages, log.end, log.remakes) = (BTreeMap::new(), 0, log.remakes + 1);
+            log.trimmed.clear();
         });
     }
 
@@ -232,6 +235,10 @@ impl Shard for Attached {
 
     fn trim<'a>(&'a self, stream: &'a StreamId, before: u64, summary: Bytes) -> Answer<'a, ()> {
         self.answer(|log| {
+            if log.last(stream, true).is_some() && log.trimmed.get(stream) > Some(&before) {
+                return Ok(());
+            }
+            log.trimmed.insert(stream.clone(), before);
             log.messages.retain(|&number, kept| {
                 kept.stream.as_ref() != Some(stream) || (!kept.is_summary && number >= before)
             });

@@ -289,7 +289,7 @@ async fn run(seed: u64) {
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn every_hub_gives_each_sample_once_after_random_faults() {
+async fn every_hub_gives_each_sample_once_after_seeded_faults() {
     let runs = stream::iter(crate::simulation::seeds_or(0..4))
         .map(|seed| async move { tokio::spawn(run(seed)).await.is_err().then_some(seed) });
     let failures: Vec<_> = runs.buffer_unordered(8).filter_map(async |it| it).collect().await;
