@@ -73,11 +73,9 @@ impl Parcel {
     pub fn supply(&mut self, fetched: &Fetched) -> bool {
         let Fetched { remote: asked, block, lost } = fetched;
         let is_same = |own: &Remote| (own.position, own.span) == (asked.position, asked.span);
-        let is_covered =
-            |own: Remote| own.rows.runs().all(|run| asked.rows.missing(run).is_empty());
         let fits = lost.is_empty()
             && self.copy.as_deref().is_some_and(is_same)
-            && self.remote().is_some_and(is_covered);
+            && self.remote().is_some_and(|own| asked.rows.covers(&own.rows));
         let Some(block) = block.as_ref().filter(|_| fits) else { return false };
         (self.source, self.copy) = (Source::Memory(block.bytes().clone()), None);
         true

@@ -64,8 +64,7 @@ impl Source<'_> {
             let start = start.unwrap_or(if message.is_some() { 0 } else { u64::MAX });
             if missing < start {
                 if summary.is_none() {
-                    let bytes = self.shard.summary(&stream).await?.unwrap_or_default();
-                    summary = Some(Body::decode(&bytes)?);
+                    summary = Some(Body::summary(&*self.shard, &stream).await?);
                 }
                 summary
                     .iter()

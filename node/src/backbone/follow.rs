@@ -58,8 +58,7 @@ fn take_all(session: &Session, read: Vec<Read>) -> Result<(), String> {
                 state.progress.behind.entry(topic.clone()).or_insert((number, number)).1 = number;
             }
             if !body.is_summary && session.wants(&body.stream) {
-                let head = state.heads.entry(body.stream.clone()).or_default();
-                *head = number.max(*head);
+                state.raise_head(&body.stream, number);
             }
             state.progress.read_to = number;
         })?;
@@ -80,7 +79,7 @@ async fn verify(session: &Session, read_to: u64) -> Result<(), String> {
             .collect::<Vec<_>>()
     })?;
     let excuse = |stream: StreamId| async move {
-        let summary = Body::decode(&session.shard.summary(&stream).await?.unwrap_or_default())?;
+        let summary = Body::summary(&*session.shard, &stream).await?;
         let gaps = summary.map(|it| it.removals_before(u64::MAX)).unwrap_or_default();
         session.with(|engine, _| engine.holdings.store.note_trim(&stream, read_to.max(1), &gaps))
     };

@@ -93,7 +93,7 @@ impl Hub {
 
     /// Like `Replicator::takers`, with the cluster as the one peer.
     pub fn takers(&self, store: &Store, stream: &StreamId, last: u64) -> (usize, usize) {
-        let has_taken = store.uncopied(stream).hull().is_none_or(|lacking| lacking.first > last);
+        let has_taken = store.is_copied_to(stream, last);
         let is_up = self.slot(&stream.topic).state.lock().summary() != BackboneState::Down;
         match store.is_on_disk(stream) {
             true => (has_taken.into(), (is_up && !has_taken).into()),

@@ -5,6 +5,8 @@ use serde::{Deserialize, Serialize};
 use waystation_schema::model::{GapReason, Piece, SeqRange, StreamId};
 use waystation_store::Block;
 
+use super::cluster::Shard;
+
 const VERSION: u8 = 1;
 
 pub(super) type Gaps = Vec<(SeqRange, GapReason)>;
@@ -94,6 +96,11 @@ impl Body {
         });
         let is_sound = |body: &Self| body.pieces.iter().all(|piece| piece.range().is_valid());
         Ok(body.filter(|body| body.first > 0 && is_sound(body)))
+    }
+
+    /// A stream's summary, if it has been trimmed.
+    pub async fn summary(shard: &dyn Shard, stream: &StreamId) -> Result<Option<Self>, String> {
+        Self::decode(&shard.summary(stream).await?.unwrap_or_default())
     }
 
     pub fn blocks(&self) -> impl Iterator<Item = &Block> {

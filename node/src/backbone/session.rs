@@ -97,8 +97,7 @@ async fn still_has(session: &Session, witness: Witness, end: u64) -> Result<bool
     }
     // What has been trimmed is either that message, or one that took its number.
     let Some((stream, last)) = witness.reach else { return Ok(false) };
-    let summary = session.shard.summary(&stream).await?.unwrap_or_default();
-    Ok(Body::decode(&summary)?.is_some_and(|summary| summary.last() >= last))
+    Ok(Body::summary(&*session.shard, &stream).await?.is_some_and(|summary| summary.last() >= last))
 }
 
 /// Forgets all that the shard was known to have. It is then read from its start, and given whatever

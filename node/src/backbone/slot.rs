@@ -163,6 +163,11 @@ impl State {
         }
     }
 
+    pub fn raise_head(&mut self, stream: &StreamId, number: u64) {
+        let head = self.heads.entry(stream.clone()).or_default();
+        *head = number.max(*head);
+    }
+
     /// Whether it has read all that the shard had when it was attached.
     pub fn is_current(&self) -> bool {
         self.shard.is_some() && self.progress.read_to >= self.target && self.progress.is_verified

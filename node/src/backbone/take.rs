@@ -55,8 +55,7 @@ impl Session {
             skips.collect::<Vec<_>>()
         })?;
         for (at, stream, end) in skips.into_iter().rev() {
-            let summary = self.shard.summary(&stream).await?;
-            let Some(summary) = Body::decode(&summary.unwrap_or_default())? else { continue };
+            let Some(summary) = Body::summary(&*self.shard, &stream).await? else { continue };
             let gaps = summary.gaps_before(end).into_iter();
             let gaps = gaps.map(|(range, reason)| Piece::Gap { range, reason });
             all[at].1.iter_mut().for_each(|body| drop(body.pieces.splice(..0, gaps.clone())));

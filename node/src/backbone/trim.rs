@@ -96,9 +96,8 @@ pub(super) async fn run(seat: Seat) -> Result<(), Error> {
 impl Plan {
     /// Drops the trims that something since has put in doubt, such as a new definition.
     fn keep_sound(&mut self, store: &Store, state: &State) {
-        let is_copied = |(stream, numbers): &(StreamId, Numbers)| {
-            store.uncopied(stream).hull().is_none_or(|uncopied| uncopied.first > numbers.last)
-        };
+        let is_copied =
+            |(stream, numbers): &(StreamId, Numbers)| store.is_copied_to(stream, numbers.last);
         let is_sound =
             state.resets == self.resets && state.is_current() && self.streams.iter().all(is_copied);
         let topic = self.trims.first().filter(|_| is_sound).map(|trim| &trim.stream.topic);

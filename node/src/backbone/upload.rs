@@ -82,8 +82,7 @@ pub(super) async fn run(session: &Session) -> Result<Infallible, String> {
                 let read_to = state.progress.read_to;
                 for (stream, head) in waiting.extract_if(.., |_, head| *head <= Some(read_to)) {
                     if let Some(head) = head {
-                        let known = state.heads.entry(stream.clone()).or_default();
-                        *known = head.max(*known);
+                        state.raise_head(&stream, head);
                     }
                     ready.push(stream);
                 }
@@ -207,9 +206,7 @@ async fn append(
     let has_moved_on = session.with(|engine, _| {
         slot.raise_witness(&mut engine.holdings.store, witness);
         take::note_copy(engine, stream, number, &pieces);
-        let mut state = slot.state.lock();
-        let head = state.heads.entry(stream.clone()).or_default();
-        *head = number.max(*head);
+        slot.state.lock().raise_head(stream, number);
         // Rows whose schema is lost go as a gap, and stay uncopied.
         let left = engine.holdings.store.uncopied(stream);
         pieces.iter().any(|piece| !left.contains(piece.range().first))

@@ -30,6 +30,11 @@ impl SeqSet {
         self.0.contains(&seq)
     }
 
+    /// Whether all of `other` is in the set.
+    pub fn covers(&self, other: &Self) -> bool {
+        other.runs().all(|run| self.missing(run).is_empty())
+    }
+
     /// Whether the set is empty.
     pub fn is_empty(&self) -> bool {
         self.0.is_empty()

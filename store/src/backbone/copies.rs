@@ -16,6 +16,11 @@ impl Store {
         self.stream(id).filter(|_| self.is_on_disk(id)).map(Stream::uncopied).unwrap_or_default()
     }
 
+    /// Whether the cluster needs nothing more of a stream up to the number `last`.
+    pub fn is_copied_to(&self, id: &StreamId, last: u64) -> bool {
+        self.uncopied(id).hull().is_none_or(|uncopied| uncopied.first > last)
+    }
+
     /// The runs of a stream that the cluster has, or that were superseded.
     pub fn copied(&self, id: &StreamId) -> Vec<SeqRange> {
         let Some(stream) = self.stream(id).filter(|it| it.told > 0) else { return Vec::new() };

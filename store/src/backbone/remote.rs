@@ -116,7 +116,7 @@ impl History {
             == (remote.span, remote.message, &remote.uncopied)
             && placed.message > 0
             && (placed.is_copied || placed.is_unswept)
-            && now.rows.runs().all(|run| remote.rows.missing(run).is_empty());
+            && remote.rows.covers(&now.rows);
         let first = block.as_ref().map_or(placed.seqs.first, |block| block.range().first);
         let record = Record::Recalled { arrival: self.arrival(placed, first), lost: lost.clone() };
         is_same.then(|| (record, block.clone().map_or(Attachment::None, Attachment::Block)))
